@@ -1,0 +1,1 @@
+"""Lattices, real-space grids and k-points."""

@@ -1,0 +1,65 @@
+"""The odd real-space grid on a cell, and its Fourier modes."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdirac.arrays import Array
+
+
+def reciprocal(lattice: Array) -> Array:
+    """Rows b_i with b_i · a_j = 2π δ_ij, for a lattice with rows a_j."""
+    return 2 * np.pi * np.linalg.inv(lattice).T
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Points x = origin + Σ_i (j_i / N_i) a_i, for j_i = 0 … N_i − 1.
+
+    A field on the grid has the axes (N_1, …, N_d); flattened, the last one runs fastest.
+    """
+
+    lattice: Array
+    shape: tuple[int, ...]
+    origin: Array
+
+    @property
+    def dim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def volume(self) -> float:
+        return abs(float(np.linalg.det(self.lattice)))
+
+    @cached_property
+    def reciprocal(self) -> Array:
+        return reciprocal(self.lattice)
+
+    @cached_property
+    def positions(self) -> Array:
+        """Cartesian positions, (d, N_1, …, N_d)."""
+        fractions = np.indices(self.shape).reshape(self.dim, -1).T / self.shape
+        return (fractions @ self.lattice + self.origin).T.reshape(self.dim, *self.shape)
+
+    @cached_property
+    def modes(self) -> Array:
+        """The integers m of each mode G = Σ m_i b_i, |m_i| ≤ (N_i − 1)/2, in FFT order: (d, size)."""
+        sizes = np.array(self.shape)[:, None]
+        return (np.indices(self.shape).reshape(self.dim, -1) + sizes // 2) % sizes - sizes // 2
+
+    @cached_property
+    def wavevectors(self) -> Array:
+        """Cartesian G of each mode, (d, size)."""
+        return self.reciprocal.T @ self.modes
+
+    @cached_property
+    def edge_modes(self) -> Array:
+        """Flat indices of the outermost modes along each axis that has more than one point."""
+        outermost = np.array(self.shape)[:, None] // 2
+        return np.flatnonzero(((np.abs(self.modes) == outermost) & (outermost > 0)).any(axis=0))

@@ -1,0 +1,55 @@
+"""Fields of small matrices, applied to blocks of states."""
+
+import numpy as np
+
+from pdirac.arrays import Array
+
+
+class MatrixField:
+    """An n × n matrix at each of S sites, (n, n, S). Entries that are zero everywhere cost nothing."""
+
+    def __init__(self, values: Array) -> None:
+        present = values.any(axis=2)
+        self._rows = [
+            [(column, np.ascontiguousarray(values[row, column])) for column in np.flatnonzero(columns).tolist()]
+            for row, columns in enumerate(present)
+        ]
+
+    def apply(self, states: Array) -> Array:
+        """The field times states of shape (p, n, S)."""
+        result = np.empty_like(states)
+        for row, entries in enumerate(self._rows):
+            target = result[:, row]
+            if not entries:
+                target[...] = 0
+                continue
+            column, values = entries[0]
+            np.multiply(states[:, column], values, out=target)
+            for column, values in entries[1:]:
+                target += states[:, column] * values
+        return result
+
+
+def eigenvalues(field: Array) -> Array:
+    """Eigenvalues (n, S) of a Hermitian field (n, n, S)."""
+    if len(field) != 2:
+        return np.linalg.eigvalsh(field.transpose(2, 0, 1)).T
+    top, bottom = field[0, 0].real, field[1, 1].real
+    radius = np.sqrt(((top - bottom) / 2) ** 2 + field[0, 1].real ** 2 + field[0, 1].imag ** 2)
+    return (top + bottom) / 2 + np.array([-radius, radius])
+
+
+def inverse(field: Array) -> Array:
+    """The inverse at each site of a field (n, n, S)."""
+    if len(field) != 2:
+        return np.linalg.inv(field.transpose(2, 0, 1)).transpose(1, 2, 0)
+    (a, b), (c, d) = field
+    return np.array([[d, -b], [-c, a]]) * (1 / (a * d - b * c))
+
+
+def largest_norm(field: Array) -> float:
+    """The largest spectral norm in a Hermitian field (n, n, S)."""
+    frobenius = np.sqrt((field.real**2 + field.imag**2).sum(axis=(0, 1)))
+    reached = np.abs(eigenvalues(field[:, :, [frobenius.argmax()]])).max()
+    # The Frobenius norm bounds the spectral one, which rules most sites out.
+    return float(np.abs(eigenvalues(field[:, :, frobenius > reached])).max(initial=reached))

@@ -1,0 +1,120 @@
+"""H(k) on a grid, applied by FFT."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from pdirac.arrays import Array
+from pdirac.geometry.grid import Grid
+from pdirac.operator.blocks import MatrixField, largest_norm
+
+CACHE_BYTES = 2**19  # states are transformed in batches of about this size, to stay in cache
+
+
+class Hamiltonian:
+    """H(k) = Σ_j γ_j (−i ∂_j + k_j) + U(x), with γ (d, n, n) and U (n, n, *grid.shape).
+
+    States are rows of length n · grid.size: unitary Fourier coefficients, component by component.
+    The solvers split H(k) = F(k) + W(x). The free part F = γ · (k + G) + Ū is diagonal in G and in
+    the `cones`, the sets of components that the γ's couple. Ū is the mean of U within each cone.
+    """
+
+    def __init__(self, grid: Grid, gammas: Array, potential: Array) -> None:
+        self.grid = grid
+        self.gammas = gammas
+        self.components = gammas.shape[1]
+        self.size = self.components * grid.size
+        self.potential = potential.reshape(self.components, self.components, grid.size)
+        coupled = np.abs(gammas).sum(axis=0) + np.eye(self.components) > 0
+        same_cone = np.linalg.matrix_power(coupled, self.components)
+        self.cones = [np.flatnonzero(row) for row in np.unique(same_cone, axis=0)]
+        self.mean = self.potential.mean(axis=2) * same_cone
+        self._fluctuation = self.potential - self.mean[:, :, None]
+        self._multiply = MatrixField(self._fluctuation)
+
+    @cached_property
+    def strength(self) -> float:
+        """‖W‖."""
+        return largest_norm(self._fluctuation)
+
+    @cached_property
+    def anticommutators(self) -> Array:
+        """{γ_i, γ_j} / 2, (d, d, n, n)."""
+        products = self.gammas[:, None] @ self.gammas[None, :]
+        return (products + products.swapaxes(0, 1)) / 2
+
+    @cached_property
+    def speed(self) -> float:
+        """A bound on ‖γ · u‖ for unit vectors u, and so on the slope of every band."""
+        width = self.grid.dim * self.components
+        return float(np.linalg.norm(self.anticommutators.swapaxes(1, 2).reshape(width, width), 2) ** 0.5)
+
+    @cached_property
+    def energy_scale(self) -> float:
+        """The kinetic energy of the shortest primitive reciprocal vector."""
+        return self.speed * float(np.linalg.norm(self.grid.reciprocal, axis=1).min())
+
+    @cached_property
+    def rounding(self) -> float:
+        """The error that double precision leaves in an eigenvalue near the centre of the spectrum."""
+        return 1e-15 * (self.energy_scale + self.strength + float(np.linalg.norm(self.mean, 2)))
+
+    @cached_property
+    def fluctuation_modes(self) -> tuple[Array, Array]:
+        """Fourier coefficients of W and of W², each (n, n, *grid.shape)."""
+        square = np.einsum("abs,bcs->acs", self._fluctuation, self._fluctuation)
+        shape, axes = (self.components, self.components, *self.grid.shape), range(2, 2 + self.grid.dim)
+        return (
+            fft.fftn(self._fluctuation.reshape(shape), axes=axes, norm="forward"),
+            fft.fftn(square.reshape(shape), axes=axes, norm="forward"),
+        )
+
+    @cached_property
+    def free_at_origin(self) -> Array:
+        """F(0), (n, n, grid.size)."""
+        return np.tensordot(self.gammas, self.grid.wavevectors, axes=(0, 0)) + self.mean[:, :, None]
+
+    def to_real_space(self, states: Array) -> Array:
+        """Values on the grid, (p, n, grid.size), with the same norm."""
+        shaped = states.reshape(len(states), self.components, *self.grid.shape)
+        values = fft.ifftn(shaped, axes=range(2, shaped.ndim), norm="ortho")
+        return values.reshape(len(states), self.components, self.grid.size)
+
+    def to_fourier(self, values: Array) -> Array:
+        """The inverse of `to_real_space`. It may overwrite `values`."""
+        shaped = values.reshape(len(values), self.components, *self.grid.shape)
+        states = fft.fftn(shaped, axes=range(2, shaped.ndim), norm="ortho", overwrite_x=True)
+        return states.reshape(len(values), self.size)
+
+    def apply_fluctuation(self, states: Array) -> Array:
+        """W ψ."""
+        return self.to_fourier(self._multiply.apply(self.to_real_space(states)))
+
+    def apply_constant(self, matrix: Array, states: Array) -> Array:
+        """A constant n × n matrix, such as a γ, times each state."""
+        return (matrix @ states.reshape(len(states), self.components, self.grid.size)).reshape(states.shape)
+
+    def at(self, k: Array) -> "Bloch":
+        return Bloch(self, k)
+
+
+class Bloch:
+    """H(k) at one k."""
+
+    def __init__(self, hamiltonian: Hamiltonian, k: Array) -> None:
+        self.hamiltonian = hamiltonian
+        self.k = k
+        self.free = hamiltonian.free_at_origin + np.tensordot(k, hamiltonian.gammas, 1)[:, :, None]
+        self._multiply = MatrixField(self.free)
+
+    def apply(self, states: Array) -> Array:
+        """H(k) ψ for rows ψ, (p, size)."""
+        hamiltonian = self.hamiltonian
+        batch = max(1, CACHE_BYTES // (16 * hamiltonian.size))
+        if len(states) > batch:
+            return np.concatenate([self.apply(states[i : i + batch]) for i in range(0, len(states), batch)])
+        result = hamiltonian.apply_fluctuation(states)
+        shaped = states.reshape(len(states), hamiltonian.components, hamiltonian.grid.size)
+        result += self._multiply.apply(shaped).reshape(states.shape)
+        return result

@@ -1,0 +1,46 @@
+"""H(k) as a sparse real-space matrix, built from Kronecker products."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from pdirac.arrays import Array
+from pdirac.operator.hamiltonian import Hamiltonian
+
+
+def differentiation_column(points: int) -> Array:
+    """T_j0 = π (−1)^j / sin(π j / N) and T_00 = 0, for N odd.
+
+    The circulant matrix T_ij = T_(i−j) mod N,0 is the spectral derivative on a period of length 1.
+    """
+    j = np.arange(1, points // 2 + 1)
+    half = np.pi * (-1.0) ** j / np.sin(np.pi * j / points)
+    return np.concatenate([[0.0], half, -half[::-1]])
+
+
+def matrix_rows(hamiltonian: Hamiltonian, k: Array, start: int = 0, stop: int | None = None) -> sparse.csr_matrix:
+    """Rows start … stop − 1 of H(k) = Σ_j γ_j ⊗ (−i D_j + k_j) + U.
+
+    D_j = Σ_i (b_ij / 2π) I ⊗ … ⊗ T_i ⊗ … ⊗ I. Row c · grid.size + s is component c at site s.
+    The pattern depends on neither k nor the values of U, and holds the diagonal.
+    """
+    grid, n = hamiltonian.grid, hamiltonian.components
+    stop = hamiltonian.size if stop is None else stop
+    component, site = np.divmod(np.arange(start, stop), grid.size)
+    local = hamiltonian.potential[component, :, site] + np.tensordot(k, hamiltonian.gammas, 1)[component]
+    rows = [np.repeat(np.arange(stop - start), n)]
+    columns = [(np.arange(n) * grid.size + site[:, None]).ravel()]
+    values = [local.ravel()]
+    for axis, points in enumerate(grid.shape):
+        gamma = np.tensordot(grid.reciprocal[axis] / (2 * np.pi), hamiltonian.gammas, 1)
+        row, partner = np.nonzero(gamma[component])
+        stride = math.prod(grid.shape[axis + 1 :])
+        here = (site[row] // stride % points)[:, None]
+        step = np.arange(1, points)
+        first = (partner * grid.size + site[row])[:, None]
+        rows.append(np.repeat(row, points - 1))
+        columns.append((first + ((here - step) % points - here) * stride).ravel())
+        values.append(np.outer(-1j * gamma[component[row], partner], differentiation_column(points)[1:]).ravel())
+    entries = (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns)))
+    return sparse.csr_matrix(entries, shape=(stop - start, hamiltonian.size))

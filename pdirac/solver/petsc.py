@@ -1,0 +1,91 @@
+"""Starting PETSc, and running Krylov-Schur with shift-and-invert."""
+
+import ctypes
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+HOW_TO_GET = (
+    "on Debian or Ubuntu run run/setup as a user who may sudo; with conda-forge install "
+    "'petsc=*=complex_*' 'slepc=*=complex_*' petsc4py slepc4py; with Spack, py-slepc4py ^petsc+complex+mumps"
+)
+
+
+@functools.cache
+def libraries() -> tuple[Any, Any]:
+    """The PETSc and SLEPc modules. The first call is collective over all ranks."""
+    import petsc4py
+
+    petsc4py.init(["pdirac", "-no_signal_handler"])  # the job has its own
+    from petsc4py import PETSc
+    from slepc4py import SLEPc
+
+    return PETSc, SLEPc
+
+
+@functools.cache
+def obstacle() -> str | None:
+    """Why SLEPc cannot be used, or None. The first call is collective over all ranks."""
+    try:
+        import petsc4py
+
+        petsc4py.init(["pdirac", "-no_signal_handler"])
+        from petsc4py import PETSc
+
+        if not np.issubdtype(PETSc.ScalarType, np.complex128):
+            return f"this PETSc has real or single scalars ({np.dtype(PETSc.ScalarType)}), not complex doubles"
+        libraries()
+    except ImportError as error:
+        return f"{error.name or 'PETSc'} is not installed" if isinstance(error, ModuleNotFoundError) else str(error)
+    return None
+
+
+def has_package(name: str) -> bool:
+    """Whether PETSc was built with an external package, such as "mumps"."""
+    petsc, _ = libraries()
+    if hasattr(petsc.Sys, "hasExternalPackage"):
+        return bool(petsc.Sys.hasExternalPackage(name))
+    found = ctypes.c_int()
+    ctypes.CDLL(petsc.__file__).PetscHasExternalPackage(name.encode(), ctypes.byref(found))
+    return bool(found.value)
+
+
+def shift_invert_solver(matrix: Any) -> Any:
+    """An EPS for the eigenvalues of a Hermitian matrix nearest a target. The caller destroys it."""
+    _, slepc = libraries()
+    solver = slepc.EPS().create(matrix.getComm())
+    solver.setOperators(matrix)
+    solver.setProblemType(slepc.EPS.ProblemType.HEP)
+    solver.setType(slepc.EPS.Type.KRYLOVSCHUR)
+    solver.setWhichEigenpairs(slepc.EPS.Which.TARGET_MAGNITUDE)
+    solver.getST().setType(slepc.ST.Type.SINVERT)
+    return solver
+
+
+def converged_vectors(solver: Any, vector: Any, shift: float, count: int, basis: int, tolerance: float) -> Any:
+    """Solve, and return this rank's part of each converged eigenvector as rows. Collective."""
+    solver.setTarget(shift)
+    solver.getST().setShift(shift)
+    solver.setDimensions(count, basis)
+    solver.setTolerances(tolerance, 30)
+    solver.setFromOptions()
+    solver.solve()
+    rows = np.empty((solver.getConverged(), vector.getLocalSize()), dtype=complex)
+    for index, row in enumerate(rows):
+        solver.getEigenvector(index, vector)
+        row[:] = vector.array_r
+    return rows
+
+
+@contextmanager
+def as_linear_algebra_error() -> Iterator[None]:
+    """Turn a PETSc failure into the error on which a solve is retried."""
+    petsc, _ = libraries()
+    try:
+        yield
+    except petsc.Error as error:
+        detail = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
+        raise np.linalg.LinAlgError(f"PETSc error {error.ierr}: {detail}") from None

@@ -1,0 +1,47 @@
+"""Rayleigh-Ritz on a block of states, which are the rows of an array."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pdirac.arrays import Array
+from pdirac.operator.hamiltonian import Bloch
+
+
+def overlaps(left: Array, right: Array) -> Array:
+    """⟨left_i | right_j⟩, without the copy that a conjugate would make."""
+    if not len(left) or not len(right):
+        return np.zeros((len(left), len(right)), dtype=complex)
+    return blas.zgemm(1.0, left.T, right.T, trans_a=2)
+
+
+def norms(states: Array) -> Array:
+    parts = states.view(float)
+    return np.sqrt(np.einsum("ij,ij->i", parts, parts))
+
+
+def orthonormal(states: Array, smallest: float) -> Array:
+    """An orthonormal basis of the rows, less the directions with a singular value under `smallest`."""
+    weights, directions = np.linalg.eigh(overlaps(states, states))
+    kept = weights > smallest**2
+    return (directions[:, kept] / np.sqrt(weights[kept])).T @ states
+
+
+@dataclass
+class RitzPairs:
+    """Orthonormal `states` that diagonalise H in their span, with `residuals` Hψ − Eψ."""
+
+    energies: Array
+    states: Array
+    residuals: Array
+
+
+def rayleigh_ritz(bloch: Bloch, states: Array) -> RitzPairs:
+    images = bloch.apply(states)
+    energies, rotation, failed = lapack.zhegv(overlaps(states, images), overlaps(states, states))
+    if failed:
+        raise np.linalg.LinAlgError("the states are linearly dependent")
+    states, images = rotation.T @ states, rotation.T @ images
+    images -= energies[:, None] * states
+    return RitzPairs(energies, states, images)
