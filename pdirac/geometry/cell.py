@@ -1,0 +1,56 @@
+"""A model's primitive cell, with its named k-points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.geometry.grid import Grid, reciprocal
+
+_HEXAGONAL = [[1, 0], [0.5, 3**0.5 / 2]]
+NAMED_LATTICES = {
+    "line": [[1]],
+    "square": [[1, 0], [0, 1]],
+    "hexagonal": _HEXAGONAL,
+    "kagome": _HEXAGONAL,
+    "cubic": [[1, 0, 0], [0, 1, 0], [0, 0, 1]],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """`lattice` has the primitive vectors as rows. `named` holds Cartesian k-points."""
+
+    lattice: Array
+    named: dict[str, Array]
+    centred: bool = False
+
+    @property
+    def dim(self) -> int:
+        return len(self.lattice)
+
+    def grid(self, shape: tuple[int, ...], repeats: tuple[int, ...]) -> Grid:
+        """The grid on `repeats` copies of the cell."""
+        lattice = self.lattice * np.array(repeats)[:, None]
+        return Grid(lattice, shape, -0.5 * self.centred * lattice.sum(axis=0))
+
+
+def is_degenerate(lattice: Array) -> bool:
+    lengths = np.linalg.norm(lattice, axis=1)
+    return bool(lengths.min() < 1e-9 or abs(np.linalg.det(lattice / lengths[:, None])) < 1e-6)
+
+
+def bravais_cell(lattice: Array, centred: bool = False) -> Cell:
+    """The cell with Γ, K, K' and M if it is hexagonal, and otherwise with halves of reciprocal vectors."""
+    b = reciprocal(lattice)
+    named = {"Gamma": np.zeros(len(b))}
+    lengths = np.linalg.norm(b, axis=1)
+    cosine = b[0] @ b[-1] / lengths[0] ** 2
+    # Loose enough for √3/2 typed with four digits.
+    if len(b) == 2 and abs(lengths[1] / lengths[0] - 1) < 1e-3 and abs(abs(cosine) - 0.5) < 1e-3:
+        corner = ((2 if cosine < 0 else 1) * b[0] + b[1]) / 3
+        named |= {"K": corner, "K'": b[0] - corner, "M": b[0] / 2}
+    else:
+        named |= dict(zip("XYZ", b / 2, strict=False))
+        named |= dict(zip("MR", np.cumsum(b, axis=0)[1:] / 2, strict=False))
+    return Cell(lattice, named, centred)

@@ -1,0 +1,99 @@
+"""Paths, meshes and lists of k-points."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.errors import InputError, raise_all, suggest
+from pdirac.geometry.cell import Cell
+from pdirac.inputs import limits
+from pdirac.inputs.document import matching
+from pdirac.inputs.settings import KPointSettings
+
+DEFAULT_PATH_POINTS = 120
+_ALIASES = {"g": "Gamma", "γ": "Gamma", "\\gamma": "Gamma", "k′": "K'", "k’": "K'", "kp": "K'"}
+
+
+def proper_name(name: str, cell: Cell) -> str | None:
+    return matching(_ALIASES.get(name.strip().lower(), name), cell.named)
+
+
+@dataclass
+class KPoints:
+    """The plan of the k-points, which holds at every point of a sweep that changes the lattice.
+
+    `corners` are names or coordinates, and `places` their indices among the `count` points.
+    """
+
+    kind: str
+    count: int
+    corners: list[str | list[float]]
+    places: list[int]
+    labels: list[str]
+    fractional: bool
+    mesh: tuple[int, ...] = ()
+
+    def points(self, cell: Cell, reciprocal: Array) -> Array:
+        """Cartesian points (count, d). `reciprocal` is the supercell's."""
+        if self.mesh:
+            return np.indices(self.mesh).reshape(cell.dim, -1).T / self.mesh @ reciprocal
+        basis = reciprocal if self.fractional else np.eye(cell.dim)
+        corners = np.array([cell.named[k] if isinstance(k, str) else k @ basis for k in self.corners])
+        return np.column_stack([np.interp(np.arange(self.count), self.places, axis) for axis in corners.T])
+
+    def place_of(self, name: str) -> int | None:
+        return self.places[self.corners.index(name)] if name in self.corners else None
+
+
+def plan_kpoints(settings: KPointSettings, cell: Cell, reciprocal: Array) -> KPoints:
+    if settings.mesh is not None:
+        return _plan_mesh(settings.mesh, cell, reciprocal)
+    kind = "list" if settings.path is None else "path"
+    corners = _checked_corners(settings.path or settings.list or [], f"kpoints.{kind}", cell)
+    labels = settings.labels or [corner if isinstance(corner, str) else "" for corner in corners]
+    plan = KPoints(kind, len(corners), corners, list(range(len(corners))), labels, settings.units == "fractional")
+    if kind == "path":
+        lengths = np.linalg.norm(np.diff(plan.points(cell, reciprocal), axis=0), axis=1)
+        if not lengths.all():
+            repeated = corners[int(lengths.argmin())]
+            raise InputError(f"kpoints.path has the corner {repeated!r} twice in a row; remove one")
+        plan.count = settings.count or max(DEFAULT_PATH_POINTS, len(corners))
+        # Each segment gets one step, and the other steps go by length.
+        spare = np.rint(np.cumsum([0, *lengths]) / lengths.sum() * (plan.count - len(corners)))
+        plan.places = (spare.astype(int) + plan.places).tolist()
+    return plan
+
+
+def _checked_corners(given: list[str | list[float]], key: str, cell: Cell) -> list[str | list[float]]:
+    corners, problems = [], []
+    for corner in given:
+        proper = proper_name(corner, cell) if isinstance(corner, str) else corner
+        if proper is None:
+            problems.append(f"{key} has '{corner}', which this lattice lacks; {suggest(str(corner), cell.named)}")
+        elif not isinstance(proper, str) and len(proper) != cell.dim:
+            problems.append(f"{key} has the point {corner}; give each as a name or a list of {cell.dim} coordinates")
+        else:
+            corners.append(proper)
+    raise_all(problems[:20])
+    return corners
+
+
+def _plan_mesh(sizes: list[int], cell: Cell, reciprocal: Array) -> KPoints:
+    mesh = per_axis(sizes, "kpoints.mesh", cell.dim)
+    if math.prod(mesh) > limits.KPOINTS:
+        raise InputError(f"kpoints.mesh = {list(mesh)} is over the limit of {limits.KPOINTS} points; coarsen it")
+    places = {}
+    for name, k in cell.named.items():
+        steps = np.linalg.solve(reciprocal.T, k) * mesh
+        if np.allclose(steps, np.rint(steps), rtol=0, atol=1e-9):
+            places[name] = int(np.ravel_multi_index(tuple(np.rint(steps).astype(int)), mesh, mode="wrap"))
+    return KPoints("mesh", math.prod(mesh), list(places), list(places.values()), list(places), True, mesh)
+
+
+def per_axis(sizes: list[int], key: str, dim: int) -> tuple[int, ...]:
+    """One size stands for all axes."""
+    if len(sizes) not in (1, dim):
+        raise InputError(f"{key} = {sizes} does not fit a lattice of dimension {dim}; give 1 or {dim} numbers")
+    return tuple(sizes * (dim // len(sizes)))

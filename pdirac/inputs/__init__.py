@@ -1,0 +1,1 @@
+"""Reading what users type: the TOML file, formulas and field files."""

@@ -1,0 +1,130 @@
+"""One table of the input: the types of its values, and its faults as sentences."""
+
+import numbers
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from pdirac.errors import brief, suggest
+from pdirac.inputs import limits
+from pdirac.inputs.document import fold, matching
+from pdirac.inputs.formula import Formula
+
+
+def to_real(value: Any) -> float:
+    """A finite number, which may be written as a formula such as "2*pi"."""
+    if isinstance(value, str):
+        value = float(Formula(value)({}))
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError("is not a real number; give one")
+    if not abs(value) <= limits.MAGNITUDE:
+        raise ValueError(f"is out of range; give a finite number within ±{limits.MAGNITUDE:g}")
+    return float(value)
+
+
+def to_whole(value: Any) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and abs(int(value)) < 2**64:
+        return int(value)
+    if not to_real(value).is_integer():
+        raise ValueError("is not a whole number; give one")
+    return int(to_real(value))
+
+
+def to_list(value: Any) -> list[Any]:
+    """A single value stands for a list of one."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def choice(*options: str) -> BeforeValidator:
+    def choose(value: Any) -> str:
+        match = matching(value, options) if isinstance(value, str) else None
+        if match is None:
+            raise ValueError(f"is not known; {suggest(str(value), options)}")
+        return match
+
+    return BeforeValidator(choose)
+
+
+def _positive(value: float) -> float:
+    if value < 1 / limits.MAGNITUDE**2:
+        raise ValueError("is not positive; give a number above 0")
+    return value
+
+
+Listed = BeforeValidator(to_list)
+Real = Annotated[float, BeforeValidator(to_real)]
+Positive = Annotated[Real, AfterValidator(_positive)]
+NonNegative = Annotated[Real, Field(ge=0)]
+Whole = Annotated[int, BeforeValidator(to_whole)]
+Count = Annotated[Whole, Field(ge=1)]
+Vector = Annotated[list[Real], Listed]
+
+
+class Section(BaseModel):
+    """A validator of a subclass raises ValueError with the rest of a sentence that starts with the key."""
+
+    model_config = ConfigDict(extra="ignore", frozen=True, defer_build=True, arbitrary_types_allowed=True)
+
+    def one_of(self, *keys: str, default: Literal["allowed", "refused"] = "refused") -> None:
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"has {' and '.join(given)}; keep one of them")
+        if not given and default == "refused":
+            raise ValueError(f"needs one of: {', '.join(keys)}")
+
+
+S = TypeVar("S", bound=Section)
+
+
+def parse_section(kind: type[S], table: Any, name: str, problems: list[str], folder: Path = Path()) -> S | None:
+    """The checked table, or None with its faults added to `problems`."""
+    if not is_table(table, name, problems):
+        return None
+    values = known_keys(table, list(kind.model_fields), f"{name}.", problems)
+    try:
+        return kind.model_validate(values, context={"folder": folder})
+    except ValidationError as error:
+        problems += [_sentence(fault, name) for fault in error.errors()[:20]]
+        return None
+
+
+def is_table(table: Any, name: str, problems: list[str]) -> bool:
+    if not isinstance(table, Mapping):
+        problems.append(f"{name} = {brief(table)} is not a table; start it with a line [{name}]")
+    return isinstance(table, Mapping)
+
+
+def known_keys(table: Mapping[str, Any], known: list[str], above: str, problems: list[str]) -> dict[str, Any]:
+    """`table` under the keys' proper spellings. Unknown and repeated keys go to `problems`."""
+    values = {}
+    for key, value in table.items():
+        match = matching(key, known)
+        if match is None:
+            problems.append(f"{above}{key} = {brief(value)}: unknown key; {suggest(fold(key), known)}")
+        elif match in values:
+            problems.append(f"{above}{key} = {brief(value)} repeats {above}{match}; keep one of them")
+        else:
+            values[match] = value
+    return values
+
+
+def _sentence(fault: Any, name: str) -> str:
+    key = name + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+    context = fault.get("ctx", {})
+    if fault["type"] == "missing":
+        return f"{key} is missing; add it"
+    if not fault["loc"]:
+        return f"{key} {context.get('error', fault['msg'])}"
+    if fault["type"] == "value_error":
+        complaint = str(context["error"])
+    elif "ge" in context:
+        complaint = f"is too small; give at least {context['ge']:g}"
+    elif "le" in context:
+        complaint = f"is over the limit; give at most {context['le']:g}"
+    else:
+        complaint = f"is not valid: {fault['msg'][0].lower()}{fault['msg'][1:]}".replace(" after validation", "")
+    return f"{key} = {brief(fault['input'])} {complaint}"

@@ -1,0 +1,137 @@
+"""The tables that every model shares: grid, kpoints, solver, observables and output."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+
+from pdirac.inputs import limits
+from pdirac.inputs.section import Count, Listed, Positive, Real, Section, Whole, choice, to_list, to_real, to_whole
+
+
+def _odd_grid(sizes: list[int]) -> list[int]:
+    if max(sizes) > limits.GRID_AXIS:
+        raise ValueError(f"is over the limit of {limits.GRID_AXIS} points along an axis; use a smaller grid")
+    if any(size % 2 == 0 for size in sizes):
+        below, above = ([size + step * (1 - size % 2) for size in sizes] for step in (-1, 1))
+        nearest = f"{below[0]} or {above[0]}" if len(sizes) == 1 else f"{below} or {above}"
+        raise ValueError(
+            "is even: the derivative vanishes on the highest mode of an even grid, which adds spurious "
+            f"bands; use an odd size, such as {nearest}"
+        )
+    return sizes
+
+
+Sizes = Annotated[list[Count], Field(min_length=1, max_length=3), Listed]
+
+
+class GridSettings(Section):
+    size: Annotated[Sizes, AfterValidator(_odd_grid)] | None = None
+
+
+def _kpoint(value: Any) -> str | list[float]:
+    return value if isinstance(value, str) else [to_real(entry) for entry in to_list(value)]
+
+
+KPointList = Annotated[list[Annotated[Any, PlainValidator(_kpoint)]], Field(min_length=1), Listed]
+Labels = Annotated[list[str], Listed]
+
+
+class KPointSettings(Section):
+    path: KPointList | None = None
+    count: Annotated[Count, Field(le=limits.KPOINTS)] | None = None
+    mesh: Sizes | None = None
+    list: KPointList | None = None
+    labels: Labels | None = None
+    units: Annotated[str, choice("cartesian", "fractional")] = "cartesian"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.one_of("path", "mesh", "list")
+        if self.path is None and self.count is not None:
+            raise ValueError(f"has count = {self.count}, which belongs to a path; remove it")
+        if self.path is not None and len(self.path) < 2:
+            raise ValueError(f"has path = {self.path}; give two corners or more, or use list")
+        if self.path is not None and (self.count or math.inf) < len(self.path):
+            raise ValueError(f"has count = {self.count}; give at least the path's {len(self.path)} corners")
+        if self.labels is not None and len(self.labels) != len(self.path or self.list or ()):
+            raise ValueError(f"has {len(self.labels)} labels; give one for each entry of path or list")
+        return self
+
+
+def band_range(value: Any) -> list[int]:
+    """[first, last] from that pair or from one band."""
+    ends = [to_whole(entry) for entry in to_list(value)]
+    if len(ends) not in (1, 2) or 0 in ends or ends[0] > ends[-1]:
+        raise ValueError("is not a band or a range [first, last] of bands; they run …, -2, -1, 1, 2, … without 0")
+    return [ends[0], ends[-1]]
+
+
+def band_count(first: int, last: int) -> int:
+    return last - first + (0 if first < 0 < last else 1)
+
+
+def _bands(value: Any) -> int | list[int]:
+    bands = band_range(value) if isinstance(value, list | tuple) else to_whole(value)
+    if not 1 <= (bands if isinstance(bands, int) else band_count(*bands)) <= limits.BANDS:
+        raise ValueError(f"is out of range; ask for 1 to {limits.BANDS} bands")
+    return bands
+
+
+class SolverSettings(Section):
+    bands: Annotated[Any, PlainValidator(_bands)] = 8
+    target: Real | None = None
+    tolerance: Annotated[Real, Field(ge=1e-13)] = 1e-8
+    method: Annotated[str, choice("auto", "fourier", "direct")] = "auto"
+    backend: Annotated[str, choice("auto", "slepc", "arpack")] = "auto"
+    continuation: bool = True
+    ranks_per_solve: Count = 1
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.target is not None and not isinstance(self.bands, int):
+            raise ValueError(f"has a target and the range bands = {self.bands}; give bands as a number")
+        if self.target is None and isinstance(self.bands, int) and self.bands % 2:
+            half = self.bands // 2
+            raise ValueError(
+                f"has bands = {self.bands}, which does not split evenly about the middle of the spectrum; "
+                f"give {self.bands + 1}, or a range such as [{-half or 1}, {half + 1}]"
+            )
+        if self.method == "fourier" and self.ranks_per_solve > 1:
+            raise ValueError(
+                f'has ranks_per_solve = {self.ranks_per_solve}, but method "fourier" solves on one rank; '
+                'use 1, or method = "direct"'
+            )
+        if self.direct and self.backend == "arpack":
+            raise ValueError('has backend = "arpack", but the direct method needs SLEPc; remove one of them')
+        return self
+
+    @property
+    def direct(self) -> bool:
+        return self.method == "direct" or self.ranks_per_solve > 1
+
+    @property
+    def range(self) -> list[int] | None:
+        """The first and last band; None with a target."""
+        if self.target is not None:
+            return None
+        return [-self.bands // 2, self.bands // 2] if isinstance(self.bands, int) else self.bands
+
+
+class ObservableSettings(Section):
+    velocity: bool = False
+    dirac_velocity: bool = False
+    weights: bool = False
+    ipr: bool = False
+    density: Annotated[list[Whole], Listed] = []
+    wavefunctions: bool = False
+    berry: Annotated[list[Annotated[list[int], BeforeValidator(band_range)]], Listed] = []
+    accuracy: Annotated[Positive, Field(ge=1e-12, le=1e-2)] = 1e-7
+
+    @property
+    def at_every_point(self) -> bool:
+        return bool(self.velocity or self.weights or self.ipr or self.density or self.wavefunctions or self.berry)
+
+
+class OutputSettings(Section):
+    file: Annotated[str, Field(min_length=1)] | None = None

@@ -1,0 +1,1 @@
+"""Models: each turns its table of the input into a cell, γ matrices and a field U(x)."""

@@ -1,0 +1,169 @@
+"""Fields of the input, put on the grid."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from pdirac.arrays import Array
+from pdirac.errors import InputError, raise_all
+from pdirac.geometry.cell import Cell
+from pdirac.geometry.grid import Grid
+from pdirac.geometry.series import evaluate_series
+from pdirac.inputs import limits
+from pdirac.inputs.formula import Formula
+
+APERIODIC = 1e-4  # a mismatch across the cell, relative to the field's size, that is worth a warning
+
+
+class Sampler:
+    """Evaluates fields on `grid`, which covers `repeats` copies of `cell`.
+
+    `arrays` keeps the fields that the input's text does not determine. With `resample`, an array of
+    any odd shape is interpolated.
+    """
+
+    def __init__(self, cell: Cell, grid: Grid, repeats: tuple[int, ...], resample: bool = False) -> None:
+        self.cell, self.grid, self._repeats, self._resample = cell, grid, np.array(repeats), resample
+        self.arrays: dict[str, Array] = {}
+        self.warnings: list[str] = []
+        start = -0.5 * cell.centred
+        offset = np.linalg.solve(cell.lattice.T, grid.origin) - start
+        steps = np.indices(grid.shape).reshape(grid.dim, -1).T * repeats
+        self._fractions = (steps / grid.shape + np.round(offset, 9)) % 1 + start
+
+    def fields(self, given: Mapping[str, Any], parameters: Mapping[str, float]) -> list[Array]:
+        """Real fields by key, with the faults of all of them raised at once."""
+        values, problems = [], []
+        for key, source in given.items():
+            try:
+                values.append(self.field(key, source, parameters))
+            except InputError as error:
+                problems.append(str(error))
+        raise_all(problems)
+        return values
+
+    def field(self, key: str, source: Any, parameters: Mapping[str, float], matrix: tuple[int, ...] = ()) -> Array:
+        """The values (*matrix, *grid.shape) of a number, array, formula or function. Only a matrix may be complex."""
+        if isinstance(source, float):
+            return np.full(matrix + self.grid.shape, source)
+        if isinstance(source, np.ndarray):
+            values = self._from_array(key, _checked(key, source, bool(matrix)), matrix)
+        else:
+            name = f"{key} = '{source.text[:80]}'" if isinstance(source, Formula) else key
+            function = self._function(name, source, parameters, matrix)
+            values = _checked(name, function(self._fractions, self.grid.shape), bool(matrix))
+            self._check_period(name, function, float(np.abs(values).max()))
+        if not isinstance(source, Formula):
+            self.arrays[key] = values
+        return values
+
+    def _function(
+        self, name: str, source: Any, parameters: Mapping[str, float], matrix: tuple[int, ...]
+    ) -> Callable[[Array, tuple[int, ...]], Array]:
+        def evaluate(fractions: Array, shape: tuple[int, ...]) -> Array:
+            position = (fractions @ self.cell.lattice).T.reshape(-1, *shape)
+            if isinstance(source, Formula):
+                try:
+                    values = source({**parameters, **dict(zip("xyz", position, strict=False))})
+                except ValueError as error:
+                    raise InputError(f"{name} {error}") from None
+            else:
+                values = source(*position, **_accepted(source, parameters))
+            try:
+                if matrix:
+                    return np.array([[np.broadcast_to(entry, shape) for entry in row] for row in values]).reshape(
+                        matrix + shape
+                    )
+                return np.broadcast_to(values, shape)
+            except (ValueError, TypeError):
+                raise InputError(f"{name} does not return the shape {matrix + shape} for x of shape {shape}") from None
+
+        return evaluate
+
+    def _check_period(self, name: str, function: Callable[[Array, tuple[int, ...]], Array], size: float) -> None:
+        """Compare opposite faces, and just beside them to catch a kink."""
+        face = self._fractions[:: max(1, len(self._fractions) // 500)]
+        for axis in range(self.grid.dim):
+            near = np.concatenate([face, face])
+            near[:, axis] = np.repeat([1e-9, 0.013], len(face)) - 0.5 * self.cell.centred
+            shape = (len(near),) + (1,) * (self.grid.dim - 1)
+            mismatch = np.abs(1.0 * function(near, shape) - function(near + np.eye(self.grid.dim)[axis], shape)).max()
+            if mismatch > APERIODIC * size + 1e-12:
+                self.warnings.append(
+                    f"{name} is not periodic: it changes by {mismatch:.2g} along a{axis + 1}. "
+                    "Its values in one cell are repeated, so the bands converge slowly with the grid"
+                )
+                return
+
+    def _from_array(self, key: str, values: Array, matrix: tuple[int, ...]) -> Array:
+        whole = self.grid.shape
+        if values.shape[: len(matrix)] != matrix:
+            raise InputError(f"{key} has the shape {values.shape}; give {matrix + whole} or {matrix}")
+        shape = values.shape[len(matrix) :]
+        if not shape:
+            return np.multiply.outer(values, np.ones(whole))
+        one_cell = tuple(max((size // times - 1) | 1, 1) for size, times in zip(whole, self._repeats, strict=True))
+        for wanted, repeats in ((whole, np.ones_like(self._repeats)), (one_cell, self._repeats)):
+            if shape == wanted or (_is_line(wanted) and _is_line(shape) and max(shape) == max(wanted)):
+                return self._interpolated(values.reshape(matrix + wanted), repeats)
+        if self._resample:
+            return self._interpolated(values, np.ones_like(self._repeats))
+        raise InputError(f"{key} has the shape {shape}, but the grid is {whole}: {_shape_fault(shape, one_cell)}")
+
+    def _interpolated(self, values: Array, repeats: Array) -> Array:
+        grid, shape = self.grid, values.shape[values.ndim - self.grid.dim :]
+        if shape == grid.shape and (repeats == 1).all():
+            return values
+        modes = Grid(grid.lattice, shape, grid.origin).modes * repeats[:, None]
+        planes = [
+            evaluate_series(grid, modes, fft.fftn(plane, norm="forward").ravel())
+            for plane in values.reshape(-1, *shape)
+        ]
+        result = np.reshape(planes, values.shape[: -grid.dim] + grid.shape)
+        return result if np.iscomplexobj(values) else result.real
+
+
+def _is_line(shape: tuple[int, ...]) -> bool:
+    return sum(size > 1 for size in shape) <= 1
+
+
+def _shape_fault(shape: tuple[int, ...], wanted: tuple[int, ...]) -> str:
+    long, long_wanted = (tuple(size for size in sizes if size > 1) for sizes in (shape, wanted))
+    padded = tuple(size + 1 for size in long_wanted)
+    if long == padded:
+        return "it repeats the periodic edge; drop the last point along each axis"
+    if long[::-1] == long_wanted:
+        return "it is transposed; the first index (the row) must run along a1"
+    if long[::-1] == padded:
+        return "it is transposed and repeats the periodic edge; transpose it and drop the last point along each axis"
+    if len(shape) == len(wanted) and all(size % 2 for size in shape):
+        return f"save it with the shape {wanted}, or set grid.size to match"
+    return f"save it with the shape {wanted}"
+
+
+def _accepted(function: Callable[..., Any], parameters: Mapping[str, float]) -> dict[str, float]:
+    """The parameters that a function takes by name."""
+    if not parameters or isinstance(function, np.ufunc):
+        return {}
+    names = inspect.signature(function).parameters
+    takes_all = any(name.kind is name.VAR_KEYWORD for name in names.values())
+    return {name: value for name, value in parameters.items() if takes_all or name in names}
+
+
+def _checked(name: str, values: Array, complex_allowed: bool) -> Array:
+    if values.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds {values.dtype}; give numbers")
+    bad = ~(np.abs(values) <= limits.MAGNITUDE)
+    if bad.any():
+        index = tuple(np.argwhere(bad)[0].tolist()) if values.ndim else ()
+        raise InputError(
+            f"{name} is {values[index]} at the index {index}; make it finite and within ±{limits.MAGNITUDE:g}"
+        )
+    if complex_allowed:
+        return values.astype(complex)
+    if np.abs(values.imag).max(initial=0) > 1e-12 * np.abs(values).max(initial=0):
+        raise InputError(f"{name} has imaginary parts up to {np.abs(values.imag).max():.3g}; it must be real")
+    return values.real.astype(float)

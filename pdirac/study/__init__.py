@@ -1,0 +1,1 @@
+"""A checked input: the models of its sweep, their realisations and its k-points."""

@@ -1,0 +1,215 @@
+"""The whole input, checked."""
+
+import inspect
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.errors import InputError, brief, raise_all, suggest
+from pdirac.geometry.kpoints import plan_kpoints
+from pdirac.inputs import limits
+from pdirac.inputs.document import Document, assigned, fold, matching, split_key
+from pdirac.inputs.formula import Formula
+from pdirac.inputs.section import known_keys, parse_section
+from pdirac.inputs.settings import GridSettings, KPointSettings, ObservableSettings, OutputSettings, SolverSettings
+from pdirac.inputs.sweep import Sweep, parse_sweep
+from pdirac.study.physics import Physics, parse_physics
+from pdirac.study.system import System
+
+TABLES = ["model", "grid", "kpoints", "disorder", "sweep", "solver", "observables", "output"]
+CHECKED_POINTS = 32  # of a sweep, whose fields are built and checked before the job starts
+
+
+class Study:
+    """Raises InputError with every fault that it can find."""
+
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        problems: list[str] = []
+        tables = known_keys(document.tables, TABLES, "", problems)
+        sweep = parse_sweep(tables.get("sweep", {}), problems)
+        first = self._first_point(tables, sweep, problems)
+        grid = parse_section(GridSettings, tables.get("grid", {}), "grid", problems)
+        kpoints = parse_section(KPointSettings, tables.get("kpoints", {}), "kpoints", problems)
+        solver = parse_section(SolverSettings, tables.get("solver", {}), "solver", problems)
+        observables = parse_section(ObservableSettings, tables.get("observables", {}), "observables", problems)
+        output = parse_section(OutputSettings, tables.get("output", {}), "output", problems)
+        self.warnings: list[str] = []
+        if first is not None:
+            self._size, self._tables = grid.size if grid else None, _with_files_read(tables, first)
+            self.realisations = first.ensemble.realisations
+            self.sweep = Sweep({_proper_key(key, first): values for key, values in sweep.axes.items()})
+            with _collect(problems):
+                self.first = System(first, self._size)
+                self._cached = (0, self.first)
+                with _collect(problems):
+                    self._plan(kpoints)
+                if grid is not None:
+                    self._check_points(solver, problems)
+        if solver and observables:
+            problems += _missing_bands(solver, observables)
+        raise_all(problems)
+        assert kpoints and solver and observables and output
+        self._kpoint_settings, self.solver, self.observables, self.output = kpoints, solver, observables, output
+
+    def system(self, point: int) -> System:
+        if self._cached[0] != point:
+            self._cached = (point, System(self._physics(point), self._size))
+        return self._cached[1]
+
+    def points(self, system: System) -> Array:
+        return self.kpoints.points(system.cell, system.grid.reciprocal)
+
+    def resolved(self) -> dict[str, Any]:
+        """The input with its defaults, as plain data. A swept key has its first value; an array is named."""
+        plan = self.kpoints
+        kpoints = dict(self._kpoint_settings) | {plan.kind: list(plan.mesh) or plan.corners}
+        tables = self.first.physics.tables() | {
+            "grid": {"size": list(self.first.grid.shape)},
+            "kpoints": kpoints | {"count": plan.count if plan.kind == "path" else None},
+            "sweep": self.sweep.axes,
+            "solver": dict(self.solver) | {"bands": self.solver.range or self.solver.bands},
+            "observables": dict(self.observables),
+            "output": dict(self.output),
+        }
+        tables["model"]["supercell"] = list(self.first.repeats)
+        return _plain(tables, "", self.first.sampler.arrays)
+
+    def _first_point(self, tables: dict[str, Any], sweep: Sweep, problems: list[str]) -> Physics | None:
+        for key, values in list(sweep.axes.items()):
+            try:
+                tables.update(assigned(tables, _sweepable(key, tables), values[0]))
+            except InputError as error:
+                problems.append(f"sweep: {error}")
+                del sweep.axes[key]
+        physics = parse_physics(tables, self.document.folder, problems)
+        if physics is not None:
+            problems += filter(None, (_unused_parameter(key, physics) for key in sweep.axes))
+        return physics
+
+    def _physics(self, point: int) -> Physics:
+        tables = self._tables
+        for key, value in self.sweep.values(point).items():
+            tables = assigned(tables, split_key(key), value)
+        problems: list[str] = []
+        physics = parse_physics(tables, self.document.folder, problems)
+        raise_all(f"sweep: {problem}" for problem in problems)
+        assert physics is not None
+        return physics
+
+    def _plan(self, settings: KPointSettings | None) -> None:
+        if settings is None:
+            return
+        self.kpoints = plan_kpoints(settings, self.first.cell, self.first.grid.reciprocal)
+        if self.sweep.size * self.realisations * self.kpoints.count > limits.RECORDS:
+            raise InputError(
+                f"{self.sweep.size} sweep points × disorder.realisations = {self.realisations} × "
+                f"{self.kpoints.count} k-points is over the limit of {limits.RECORDS:.0e} records; split the study"
+            )
+
+    def _check_points(self, solver: SolverSettings | None, problems: list[str]) -> None:
+        """Every swept value is checked, and the fields of some points. The job checks the rest as it goes."""
+        edges = self.sweep.edges()
+        built = {*edges[:: len(edges) // CHECKED_POINTS + 1], edges[-1]}
+        for point in edges:
+            system = self.system(point)
+            if point in built:
+                with _collect(problems):
+                    system.perturbations(0)
+                if solver is not None:
+                    system.selection(solver)
+                self.warnings = self.warnings or system.sampler.warnings[:1]
+            if problems:
+                return
+
+
+@contextmanager
+def _collect(problems: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        problems += str(error).split("\n")
+
+
+def _sweepable(key: str, tables: Mapping[str, Any]) -> list[str]:
+    path = split_key(key)
+    folded = [fold(part) for part in path]
+    if len(path) < 2 or folded[0] not in ("model", "disorder") or folded[1] in ("supercell", "realisations"):
+        raise InputError(
+            f"'{key}' cannot be swept; sweep a number under model or disorder, such as model.t, "
+            "but not supercell or realisations"
+        )
+    disorder = tables.get("disorder", {})
+    if folded[0] == "disorder" and len(path) > 2 and isinstance(disorder, Mapping) and not matching(path[1], disorder):
+        names = [name for name, table in disorder.items() if isinstance(table, Mapping)]
+        raise InputError(f"'{key}' names no disorder table; {suggest(path[1], names) if names else 'add one'}")
+    return [folded[0], *path[1:]]
+
+
+def _proper_key(key: str, physics: Physics) -> str:
+    table, parts = physics.tables(), []
+    for part in split_key(key):
+        parts.append((matching(part, table) or part) if isinstance(table, Mapping) else part)
+        table = table.get(parts[-1], {}) if isinstance(table, Mapping) else {}
+    return ".".join(parts)
+
+
+def _unused_parameter(key: str, physics: Physics) -> str | None:
+    *table, name = split_key(key)
+    if list(map(fold, table)) != ["model", "parameters"]:
+        return None
+    used: set[str] = set()
+    for source in (item for _, value in physics.model for item in (value if isinstance(value, list) else [value])):
+        if isinstance(source, Formula):
+            used |= source.names - set("xyz")
+        elif callable(source) and not isinstance(source, np.ufunc):
+            arguments = inspect.signature(source).parameters.values()
+            used |= {name if argument.kind is argument.VAR_KEYWORD else argument.name for argument in arguments}
+    if matching(name, used):
+        return None
+    return f"sweep: no field uses {key}; {suggest(name, used) if used else 'put it in a formula'}"
+
+
+def _with_files_read(tables: dict[str, Any], physics: Physics) -> dict[str, Any]:
+    """The tables with arrays in place of file names, so that each file is read once."""
+    for key, value in physics.model:
+        if any(isinstance(item, np.ndarray) for item in (value if isinstance(value, list) else [value])):
+            tables = assigned(tables, ["model", key], value)
+    return tables
+
+
+def _missing_bands(solver: SolverSettings, observables: ObservableSettings) -> Iterator[str]:
+    needs = {
+        "dirac_velocity": [-1, 1] * observables.dirac_velocity,
+        "density": observables.density,
+        "berry": [band for group in observables.berry for band in group],
+    }
+    for key, bands in needs.items():
+        if bands and solver.range is None:
+            yield f"observables.{key} needs bands by index; remove solver.target"
+        elif solver.range and not all(band and solver.range[0] <= band <= solver.range[1] for band in bands):
+            yield (
+                f"observables.{key} needs the bands {brief(bands)}, but solver.bands gives {solver.range[0]} to "
+                f"{solver.range[1]} (there is no band 0); change one of them"
+            )
+
+
+def _plain(value: Any, key: str, arrays: Mapping[str, Array]) -> Any:
+    if key in arrays:
+        return {"array": key}
+    if isinstance(value, Formula):
+        return value.text
+    if isinstance(value, np.ndarray):
+        return value.astype(complex).astype(str).tolist()
+    if isinstance(value, Mapping):
+        return {
+            name: _plain(item, f"{key}.{name}".lstrip("."), arrays if key != "sweep" else {})
+            for name, item in value.items()
+            if item is not None
+        }
+    if isinstance(value, list):
+        return [_plain(item, f"{key}.{index}", arrays) for index, item in enumerate(value)]
+    return value
