@@ -1,7 +1,10 @@
 """The errors that reach a user as one message, each with its exit status."""
 
-from difflib import get_close_matches
+import os
+import sys
+import traceback
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 COMPLETE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
 
@@ -20,6 +23,26 @@ class InputError(PdiracError, ValueError):
 
 class SolveError(PdiracError):
     """No method reached the tolerance at a k-point."""
+
+
+def as_message(error: Exception, where: str = "") -> PdiracError:
+    """Any error as one that can be shown to a user and sent to another rank."""
+    if isinstance(error, PdiracError):
+        return error
+    if isinstance(error, MemoryError):
+        return PdiracError(f"out of memory{where}; run fewer ranks on each node, or use a smaller grid")
+    if os.environ.get("PDIRAC_TRACEBACK"):
+        traceback.print_exception(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({os.path.basename(frames[-1].filename)}, line {frames[-1].lineno})" if frames else ""
+    return PdiracError(f"{type(error).__name__}{where}: {error}{place}; PDIRAC_TRACEBACK=1 shows the whole trace")
+
+
+def say(message: object, kind: str = "") -> None:
+    """Write to standard error, in one piece."""
+    prefix = f"pdirac: {kind}: " if kind else "pdirac: "
+    sys.stderr.write("".join(f"{prefix}{line}\n" for line in str(message).split("\n")))
+    sys.stderr.flush()
 
 
 def raise_all(problems: Iterable[str]) -> None:

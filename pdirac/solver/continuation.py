@@ -30,6 +30,10 @@ class Anchor:
     states: Array
 
 
+def basis_bytes(size: int, states: int, points: int) -> float:
+    return 2 * 16 * size * states * min(points, MOST_ANCHORS)
+
+
 def halves(points: Array, members: Array) -> list[Array]:
     """`members` cut in two across their longest extent."""
     centred = points[members] - points[members].mean(axis=0)

@@ -4,6 +4,7 @@ import ctypes
 import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,28 +16,27 @@ HOW_TO_GET = (
 
 
 @functools.cache
-def libraries() -> tuple[Any, Any]:
-    """The PETSc and SLEPc modules. The first call is collective over all ranks."""
+def _start_petsc() -> Any:
     import petsc4py
 
     petsc4py.init(["pdirac", "-no_signal_handler"])  # the job has its own
     from petsc4py import PETSc
-    from slepc4py import SLEPc
 
-    return PETSc, SLEPc
+    return PETSc
+
+
+def libraries() -> tuple[Any, Any]:
+    """The PETSc and SLEPc modules. The first call is collective over all ranks."""
+    return _start_petsc(), import_module("slepc4py.SLEPc")
 
 
 @functools.cache
 def obstacle() -> str | None:
     """Why SLEPc cannot be used, or None. The first call is collective over all ranks."""
     try:
-        import petsc4py
-
-        petsc4py.init(["pdirac", "-no_signal_handler"])
-        from petsc4py import PETSc
-
-        if not np.issubdtype(PETSc.ScalarType, np.complex128):
-            return f"this PETSc has real or single scalars ({np.dtype(PETSc.ScalarType)}), not complex doubles"
+        scalar = np.dtype(_start_petsc().ScalarType)
+        if scalar != np.complex128:
+            return f"this PETSc has real or single scalars ({scalar}), not complex doubles"
         libraries()
     except ImportError as error:
         return f"{error.name or 'PETSc'} is not installed" if isinstance(error, ModuleNotFoundError) else str(error)

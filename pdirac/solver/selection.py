@@ -11,8 +11,8 @@ import numpy as np
 from pdirac.arrays import Array
 
 
-def level_of(band: int) -> int:
-    return band - (band > 0)
+def levels_of(bands: Array) -> Array:
+    return bands - (bands > 0)
 
 
 def bands_of(levels: Array) -> Array:

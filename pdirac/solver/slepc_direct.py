@@ -88,7 +88,7 @@ class SlepcDirect:
         raise failure
 
     def _assemble(self, k: Array, workspace: int) -> None:
-        petsc, slepc = support.libraries()
+        petsc, _ = support.libraries()
         assert self._hamiltonian is not None
         size = self._hamiltonian.size
         rank, ranks = (0, 1) if self._comm is None else (self._comm.rank, self._comm.size)

@@ -53,11 +53,6 @@ def parse_physics(tables: Mapping[str, Any], folder: Path, problems: list[str]) 
             problems.append(f"disorder.{key} cannot name a table; use each name once, and only letters and digits")
         default = "gaussian" if matching("rms", table) else "bumps"
         disorder[name] = _parse_typed(KINDS, default, table, f"disorder.{name}", problems, folder)
-    if ensemble and ensemble.realisations > 1 and not disorder:
-        problems.append(
-            f"disorder.realisations = {ensemble.realisations}, but nothing is random; "
-            "add a table such as [disorder.V], or remove it"
-        )
     if model is None or ensemble is None or len(problems) > before:
         return None
     return Physics(model, ensemble, {name: table for name, table in sorted(disorder.items()) if table})

@@ -52,6 +52,8 @@ class Study:
         if solver and observables:
             problems += _missing_bands(solver, observables)
         raise_all(problems)
+        if self.realisations > 1 and not self.first.physics.disorder:
+            self.warnings.append(f"nothing is random, so the {self.realisations} realisations are all the same")
         assert kpoints and solver and observables and output
         self._kpoint_settings, self.solver, self.observables, self.output = kpoints, solver, observables, output
 
@@ -59,6 +61,11 @@ class Study:
         if self._cached[0] != point:
             self._cached = (point, System(self._physics(point), self._size))
         return self._cached[1]
+
+    def order_sweep(self, keys: list[str]) -> None:
+        """Take the order of the swept keys from a file that is resumed."""
+        if set(keys) == set(self.sweep.axes):
+            self.sweep, self._cached = Sweep({key: self.sweep.axes[key] for key in keys}), (0, self.first)
 
     def points(self, system: System) -> Array:
         return self.kpoints.points(system.cell, system.grid.reciprocal)
@@ -76,7 +83,7 @@ class Study:
             "output": dict(self.output),
         }
         tables["model"]["supercell"] = list(self.first.repeats)
-        return _plain(tables, "", self.first.sampler.arrays)
+        return _plain(tables, "", self.first.arrays)
 
     def _first_point(self, tables: dict[str, Any], sweep: Sweep, problems: list[str]) -> Physics | None:
         for key, values in list(sweep.axes.items()):
@@ -203,7 +210,9 @@ def _plain(value: Any, key: str, arrays: Mapping[str, Array]) -> Any:
     if isinstance(value, Formula):
         return value.text
     if isinstance(value, np.ndarray):
-        return value.astype(complex).astype(str).tolist()
+        return _plain(value.tolist(), key, arrays)
+    if isinstance(value, complex):
+        return str(value + 0)
     if isinstance(value, Mapping):
         return {
             name: _plain(item, f"{key}.{name}".lstrip("."), arrays if key != "sweep" else {})

@@ -14,7 +14,7 @@ from pdirac.inputs.settings import SolverSettings, band_count
 from pdirac.models.model import CleanModel
 from pdirac.models.sampler import Sampler
 from pdirac.operator.hamiltonian import Hamiltonian
-from pdirac.solver.selection import Selection, level_of
+from pdirac.solver.selection import Selection, levels_of
 from pdirac.study.physics import Physics
 
 DEFAULT_POINTS = 25  # along each axis of each cell
@@ -48,6 +48,11 @@ class System:
         return self.physics.model.build(self.sampler)
 
     @property
+    def arrays(self) -> dict[str, Array]:
+        """The fields that come from files or from Python, on the grid, by their keys."""
+        return self.sampler.arrays if self.model else {}
+
+    @property
     def components(self) -> int:
         return self.model.gammas.shape[1]
 
@@ -67,7 +72,7 @@ class System:
                 f"solver.bands = {solver.bands} is more than the grid {list(self.grid.shape)} holds: its bands "
                 f"are -{size // 2} to {size // 2}; ask for fewer, or enlarge grid.size"
             )
-        return Selection(count, solver.tolerance, level_of(solver.range[0]) if solver.range else 0, solver.target)
+        return Selection(count, solver.tolerance, int(levels_of(np.array(solver.range or [1]))[0]), solver.target)
 
 
 def stored_draws(perturbations: list[Perturbation]) -> dict[str, Array]:

@@ -1,0 +1,5 @@
+import sys
+
+from pdirac.cli.main import main
+
+sys.exit(main())

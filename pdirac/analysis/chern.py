@@ -1,0 +1,67 @@
+"""Chern numbers, or the reason why a realisation has none that can be trusted."""
+
+from collections import Counter
+
+import numpy as np
+
+from pdirac.analysis.ensemble import Ensemble, Table, require
+from pdirac.analysis.sample import proportion_interval
+from pdirac.arrays import Array
+from pdirac.errors import InputError
+from pdirac.geometry.grid import reciprocal
+
+TOUCHING = "touches other bands"
+COARSE = "mesh too coarse, or bands touch between its points"
+LEAST_OVERLAP, MOST_FLUX, MOST_MISMATCH = 0.5, np.pi / 2, 0.2
+
+
+def chern_numbers(ensemble: Ensemble) -> dict[str, tuple[Array, Array]]:
+    """For each group of bands (and plane, in 3D): the number of each realisation, NaN if flagged, and its flag.
+
+    The fluxes of the plaquettes always add up to an integer. It stands only if neighbouring states
+    overlap well, no flux is near ±π, and the integral of the pointwise curvature agrees.
+    """
+    result, mesh = ensemble.result, ensemble.layout.mesh
+    if len(mesh) < 2:
+        raise InputError(f"{result.path}: Chern numbers need a 2D or 3D mesh; run the study with kpoints.mesh")
+    names = [require(result, f"berry_{name}", "berry") for name in ("flux", "overlap", "curvature")]
+    b = reciprocal(ensemble.lattice)
+    numbers, flags = [], []
+    for flux, overlap, curvature in ensemble.chunks(*names):
+        total = curvature @ np.cross(b[1], b[2]) if len(mesh) == 3 else curvature * abs(np.linalg.det(b))
+        flux, overlap, total = (
+            values.reshape(len(values), -1, mesh[-2] * mesh[-1], values.shape[-1]) for values in (flux, overlap, total)
+        )
+        number, integral = np.rint(flux.sum(axis=2) / (2 * np.pi)), total.mean(axis=2) / (2 * np.pi)
+        coarse = (overlap.min(axis=2) < LEAST_OVERLAP) | (np.abs(flux).max(axis=2) > MOST_FLUX)
+        flag = np.where(np.isnan(integral), 2, coarse | (np.abs(integral - number) > MOST_MISMATCH))
+        numbers.append(np.where(flag, np.nan, number + 0.0))
+        flags.append(flag)
+    if not numbers:
+        return {}
+    every, reasons = np.concatenate(numbers), np.array(["", COARSE, TOUCHING], object)[np.concatenate(flags)]
+    return {
+        group_name(bands) + (f" plane {plane}" if len(mesh) == 3 else ""): (every[:, plane, i], reasons[:, plane, i])
+        for i, bands in enumerate(ensemble.layout.input["observables"]["berry"])
+        for plane in range(every.shape[1])
+    }
+
+
+def group_name(bands: list[int]) -> str:
+    return f"band {bands[0]:+d}" if bands[0] == bands[1] else f"bands {bands[0]:+d} to {bands[1]:+d}"
+
+
+def chern_distribution(ensemble: Ensemble, confidence: float) -> Table:
+    rows = [
+        (group, np.nan if number is None else number, flag, count)
+        for group, (numbers, flags) in chern_numbers(ensemble).items()
+        for (flag, number), count in sorted(
+            Counter((flag, None if flag else number) for number, flag in zip(numbers, flags, strict=True)).items()
+        )
+    ]
+    if not rows:
+        return {}
+    columns = dict(zip(("group", "chern", "flag", "count"), map(np.array, zip(*rows, strict=True)), strict=True))
+    total = len(ensemble.rows)
+    low, high = proportion_interval(columns["count"], total, confidence)
+    return ensemble.table(columns | {"fraction": columns["count"] / total, "ci_low": low, "ci_high": high})

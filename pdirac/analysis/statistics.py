@@ -1,0 +1,83 @@
+"""The tables of `pdirac stats`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdirac.analysis.bands import band_statistics
+from pdirac.analysis.chern import chern_distribution, chern_numbers
+from pdirac.analysis.dos import covered_range, density_of_states
+from pdirac.analysis.ensemble import Ensemble, Table, stacked
+from pdirac.analysis.quantities import per_realisation
+from pdirac.analysis.sample import describe
+from pdirac.errors import InputError, suggest
+from pdirac.store.reader import ResultFile
+
+TABLES = ("summary", "bands", "dos", "chern", "realisations")
+QUANTILES = (0.05, 0.5, 0.95)
+
+
+@dataclass
+class Statistics:
+    """Each method named in TABLES gives that table for one sweep point."""
+
+    result: ResultFile
+    confidence: float = 0.95
+    quantiles: Sequence[float] = QUANTILES
+    bins: int = 100
+    energy: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.confidence < 1:
+            raise InputError(f"confidence = {self.confidence} is not a probability; give one such as 0.95")
+        if not all(0 <= quantile <= 1 for quantile in self.quantiles):
+            raise InputError(f"quantiles = {list(self.quantiles)} are not probabilities; give numbers from 0 to 1")
+        if not 1 <= self.bins <= 10**6:
+            raise InputError(f"bins = {self.bins} is out of range; give 1 to 1000000")
+
+    def table(self, name: str) -> Table:
+        if name not in TABLES:
+            raise InputError(f"there is no table '{name}'; {suggest(name, TABLES)}")
+        points = range(self.result.layout.shape[0])
+        return stacked([getattr(self, name)(Ensemble(self.result, point)) for point in points])
+
+    @property
+    def has_chern_numbers(self) -> bool:
+        return "observables/berry_flux" in self.result.layout.records
+
+    def usual_tables(self, everything: bool) -> list[str]:
+        """The short tables that the file allows, and with `everything` the long ones."""
+        names = ["summary"] + ["chern"] * self.has_chern_numbers
+        if everything:
+            ranges = (covered_range(Ensemble(self.result, point)) for point in range(self.result.layout.shape[0]))
+            covered = bool(self.result.layout.mesh) and all(low < high for low, high in ranges)
+            names += ["bands"] + ["dos"] * covered
+        return names
+
+    def summary(self, ensemble: Ensemble) -> Table:
+        rows = [
+            {"quantity": name} | describe(values[~np.isnan(values)], self.confidence, self.quantiles)
+            for name, values in per_realisation(ensemble).items()
+        ]
+        return ensemble.table({name: np.array([row[name] for row in rows]) for name in rows[0]}) if rows else {}
+
+    def bands(self, ensemble: Ensemble) -> Table:
+        return band_statistics(ensemble, self.confidence, self.quantiles)
+
+    def dos(self, ensemble: Ensemble) -> Table:
+        return density_of_states(ensemble, self.bins, self.energy)
+
+    def chern(self, ensemble: Ensemble) -> Table:
+        return chern_distribution(ensemble, self.confidence)
+
+    def realisations(self, ensemble: Ensemble) -> Table:
+        columns = {"realisation": ensemble.numbers} | per_realisation(ensemble)
+        for group, (numbers, flags) in chern_numbers(ensemble).items() if self.has_chern_numbers else ():
+            columns |= {f"chern {group}": numbers, f"flag {group}": flags}
+        return ensemble.table(columns) if len(ensemble.rows) else {}
+
+    def counted(self) -> str:
+        counts, total = self.result.complete.sum(axis=1), self.result.layout.shape[1]
+        number = f"{counts.min()}" if counts.min() == counts.max() else f"{counts.min()} to {counts.max()}"
+        return f"{number} of {total} realisations are complete and count"

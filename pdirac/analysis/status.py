@@ -1,0 +1,28 @@
+"""How far a job has come."""
+
+from typing import Any
+
+from pdirac.store.lock import is_held
+from pdirac.store.reader import ResultFile
+
+
+def job_status(result: ResultFile) -> dict[str, Any]:
+    """`seconds_left` is at the rate of the last run, and None before any run has reported one."""
+    running, layout = is_held(result.path), result.layout
+    counts, failed, torn = result.tally
+    total = len(layout.owned)
+    done = min(int(counts.sum()), total)
+    _, rate, ranks = result.datasets["progress"][()].tolist()
+    return {
+        "state": "complete" if done == total else "running" if running else "stopped",
+        "done": done,
+        "total": total,
+        "failed": failed,
+        "torn": torn,
+        "complete_realisations": int(result.complete.all(axis=0).sum()),
+        "realisations": layout.shape[1],
+        "shard": "{}/{}".format(*layout.shard),
+        "ranks": int(ranks),
+        "records_per_second": rate,
+        "seconds_left": 0.0 if done == total else (total - done) / rate if rate else None,
+    }

@@ -1,0 +1,45 @@
+"""The entry point: every outcome becomes an exit status, and every error one message."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+
+from pdirac.cli.parser import parse_arguments
+from pdirac.errors import COMPLETE, STOPPED, as_message, say
+from pdirac.job import launch
+
+_SOLVING = ("run", "check", "converge", "doctor")
+
+
+def main() -> int:
+    """Under a launcher, rank 0 alone prints, and its status is the job's."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        status = _dispatch()
+        sys.stdout.flush()
+    except BrokenPipeError:  # as after `pdirac export … | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = COMPLETE
+    except KeyboardInterrupt:
+        status = STOPPED
+    except Exception as error:
+        failure = as_message(error)
+        status = failure.status
+        if launch.is_speaker():
+            say(failure, "error")
+    # A late signal must not turn a finished job into a killed one.
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+    return status if launch.is_speaker() else COMPLETE
+
+
+def _dispatch() -> int:
+    arguments = parse_arguments(sys.argv[1:])
+    solving = arguments.command in _SOLVING
+    if not solving and not launch.is_speaker():
+        return COMPLETE
+    launch.prepare_environment(parallel=solving)
+    commands = import_module("pdirac.cli.solving" if solving else "pdirac.cli.files")
+    return int(getattr(commands, arguments.command)(arguments))

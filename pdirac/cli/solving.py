@@ -1,0 +1,78 @@
+"""The commands that solve: run, check, converge and doctor."""
+
+import math
+import signal
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+from pdirac.errors import COMPLETE, FAILED, InputError, say
+from pdirac.inputs.document import read_document
+from pdirac.job import launch
+from pdirac.job.stopping import Stop, parse_duration
+
+if TYPE_CHECKING:
+    from pdirac.study.study import Study
+
+
+def run(arguments: Namespace) -> int:
+    stop = Stop()
+    if arguments.max_time is not None:
+        stop.after(parse_duration(arguments.max_time), f"--max-time {arguments.max_time}")
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # what stands again once the job is over
+    with stop.on_signals():  # before the slow imports, in which a signal would otherwise kill the job
+        comm = launch.world()
+        from pdirac.job.run import Options, run_job
+
+        options = Options(arguments.output, arguments.overwrite, arguments.shard, arguments.quiet)
+        return run_job(comm, lambda: read_document(arguments.config, arguments.set), options, stop)
+
+
+def _study(arguments: Namespace) -> "Study":
+    from pdirac.study.study import Study
+
+    study = Study(read_document(arguments.config, arguments.set))
+    for warning in study.warnings if launch.is_speaker() else ():
+        say(warning, "warning")
+    return study
+
+
+def _show(text: str) -> None:
+    if launch.is_speaker():
+        print(text)
+
+
+def check(arguments: Namespace) -> int:
+    from pdirac.job.estimate import estimate
+
+    _show(estimate(_study(arguments)))
+    return COMPLETE
+
+
+def converge(arguments: Namespace) -> int:
+    from pdirac.job.converge import Convergence
+
+    study = _study(arguments)
+    accuracy = study.solver.tolerance if arguments.accuracy is None else arguments.accuracy
+    if accuracy < 1e-12:
+        raise InputError(f"--accuracy {accuracy:g}: is beyond double precision; give at least 1e-12")
+    rows, smallest = Convergence(study, accuracy).table(arguments.max_size)
+    unit = study.first.physics.model.energy_unit
+    lines = [f"{'grid':<18} largest error {f'({unit})' if unit else ''}".rstrip()]
+    for shape, error in rows:
+        lines.append(f"{' × '.join(map(str, shape)):<18} {'reference' if math.isnan(error) else f'{error:.1e}'}")
+    if smallest is None:
+        lines.append(f"no grid was shown to reach {accuracy:g}; raise --max-size or --accuracy, or smooth the fields")
+    else:
+        lines.append(f"smallest grid for an accuracy of {accuracy:g}: size = {list(smallest)}")
+    _show("\n".join(lines))
+    return FAILED if smallest is None else COMPLETE
+
+
+def doctor(_: Namespace) -> int:
+    from pdirac.job.doctor import examine
+
+    facts, advice, usable = examine()
+    lines = [f"{name:<12} {value}" for name, value in facts.items()]
+    lines += [f"{'note' if usable else 'problem'}: {text}" for text in advice] or ["nothing is wrong"]
+    _show("\n".join(lines))
+    return COMPLETE if usable else FAILED

@@ -1,0 +1,1 @@
+"""The main job, and the commands that size and check it."""

@@ -1,0 +1,90 @@
+"""Rank 0's account of a running job: progress, warnings given once, and the closing summary."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from pdirac.errors import COMPLETE, FAILED, STOPPED, say
+from pdirac.formats import duration
+from pdirac.job.launch import on_terminal
+from pdirac.job.records import coarse_grid_warning
+from pdirac.job.worker import Report
+from pdirac.store.writer import Writer
+
+FIRST_LINE, LONGEST_SILENCE = 10.0, 600.0  # seconds; the pause between log lines doubles
+FAILURES_SHOWN = 5
+
+
+class Progress:
+    """`total` records are wanted, of which `pending` are for this run."""
+
+    def __init__(self, total: int, pending: int, writer: Writer, ranks: int, quiet: bool) -> None:
+        self._total, self._pending, self._writer, self._ranks, self._quiet = total, pending, writer, ranks, quiet
+        self._solved = self._failed = 0
+        self._error_bound = 0.0
+        self._computing: set[int] = set()
+        self._said: set[str] = set()
+        self._started = self._logged = self._stored = time.monotonic()
+        self._pause = FIRST_LINE
+        self._bar: Any = None
+        if pending and not quiet and on_terminal():
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=total, initial=total - pending, unit=" records", smoothing=0, leave=False, ncols=80)
+
+    def __call__(self, report: Report) -> None:
+        for block in report.blocks:
+            self._writer.write(block)
+        self._solved += report.solved
+        self._error_bound = max(self._error_bound, report.error_bound)
+        if report.solved:
+            self._computing.add(report.rank)
+        for failure in report.failures[: max(0, FAILURES_SHOWN - self._failed)]:
+            self._warn(failure, f"left undone: {failure}")
+        self._failed += len(report.failures)
+        for note in report.notes:
+            self._warn("note", note)
+        if coarse := coarse_grid_warning(report.tail):
+            self._warn("coarse", coarse)
+        self._show(report.solved + len(report.failures))
+
+    def _warn(self, topic: str, message: str) -> None:
+        if topic not in self._said:
+            self._said.add(topic)
+            if self._bar is not None:
+                self._bar.clear()
+            say(message, "warning")
+
+    def _show(self, news: int) -> None:
+        now, tried = time.monotonic(), self._solved + self._failed
+        rate = tried / max(now - self._started, 1e-9)
+        if now - self._stored > 1:
+            self._stored = now
+            self._writer.write_progress(rate, self._ranks)
+        if self._bar is not None:
+            self._bar.update(news)
+        elif not self._quiet and tried and now - self._logged > self._pause:
+            self._logged, self._pause = now, min(2 * self._pause, LONGEST_SILENCE)
+            left = duration((self._pending - tried) / rate)
+            say(f"{self._done:,} of {self._total:,} records, {rate:,.1f} a second, {left} left")
+
+    @property
+    def _done(self) -> int:
+        return self._total - self._pending + self._solved
+
+    def finish(self, path: Path, stopped: str | None) -> tuple[int, str]:
+        """The exit status and the summary."""
+        if self._bar is not None:
+            self._bar.close()
+        seconds = time.monotonic() - self._started
+        lines = [f"{path}: {self._done:,} of {self._total:,} records done"]
+        if self._solved:
+            lines.append(
+                f"solved {self._solved:,} in {duration(seconds)} on {len(self._computing)} of {self._ranks} ranks; "
+                f"every eigenvalue within {self._error_bound:.1e}"
+            )
+        if self._failed:
+            lines.append(f"{self._failed:,} failed and are left undone; the same command tries them again")
+        if self._solved + self._failed < self._pending:
+            return STOPPED, "\n".join([*lines, f"stopped by {stopped}; the same command resumes"])
+        return FAILED if self._failed else COMPLETE, "\n".join(lines)

@@ -1,0 +1,181 @@
+"""The main job, from a study to its result file."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from pdirac.errors import as_message, say
+from pdirac.inputs.document import Document
+from pdirac.job import launch
+from pdirac.job.backends import Backend, choose_backend
+from pdirac.job.layout import plan_layout
+from pdirac.job.memory import available_bytes, require_memory, solve_bytes
+from pdirac.job.output import Output, check_resumable, output_path, prepare_output, stored_layout
+from pdirac.job.progress import Progress
+from pdirac.job.stopping import Stop, allocation_left
+from pdirac.job.worker import RankWorker
+from pdirac.scheduler.dispatch import Master, computing_ranks, work
+from pdirac.scheduler.queue import WorkQueue
+from pdirac.scheduler.team import barrier, on_root, together, wait_until
+from pdirac.solver.slepc_direct import SlepcDirect
+from pdirac.store.lock import exclusive
+from pdirac.store.writer import Writer
+from pdirac.study.study import Study
+
+SERIAL_H5PY = (
+    "this h5py is serial, so rank 0 writes every record; for parallel writes install "
+    "python3-h5py-mpi (Debian) or 'h5py=*=mpi_*' (conda-forge)"
+)
+
+
+@dataclass
+class Options:
+    output: Path | None = None
+    overwrite: bool = False
+    shard: tuple[int, int] = (0, 1)
+    quiet: bool = False
+
+
+def run_job(comm: Any, read: Callable[[], Document], options: Options, stop: Stop) -> int:
+    """Collective. Returns the exit status.
+
+    An error before the solves begin is raised on all ranks. One after that aborts them all.
+    """
+    study = together(comm, lambda: Study(read()))
+    backend = together(comm, lambda: choose_backend(study.solver))
+    with ExitStack() as held:
+        held.enter_context(launch.single_threaded())
+        if comm.size > 1:
+            comm = comm.Dup()
+            held.callback(comm.Free)
+        job = _Job(comm, study, backend, options, stop)
+        job.claim_memory()
+        job.watch_allocation()
+        job.open_output(held)
+        try:
+            status, summary = job.solve()
+        except Exception as error:
+            if comm.size == 1:
+                raise
+            failure = as_message(error, f" on rank {comm.rank}")
+            say(failure, "error")
+            comm.Abort(failure.status)
+    if comm.rank == 0:
+        print(summary, flush=True)
+    return int(comm.bcast(status))
+
+
+class _Job:
+    """Every method is collective."""
+
+    output: Output
+    writer: Writer | None
+
+    def __init__(self, comm: Any, study: Study, backend: Backend, options: Options, stop: Stop) -> None:
+        self.comm, self.study, self.backend, self.options, self.stop = comm, study, backend, options, stop
+        self.path = on_root(comm, lambda: output_path(study, options.output, options.shard))
+        self.target = self.path.resolve()
+        self.group_size = min(study.solver.ranks_per_solve, comm.size)
+        self.parallel = comm.size > 1 and comm.bcast(h5py.get_config().mpi)
+        self.memory = math.inf
+
+    def warn(self, message: str) -> None:
+        if self.comm.rank == 0:
+            say(message, "warning")
+
+    def claim_memory(self) -> None:
+        comm, study = self.comm, self.study
+        needed, low = on_root(comm, lambda: solve_bytes(study))
+        sharers = 1
+        if comm.size > 1:
+            from mpi4py import MPI
+
+            node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+            sharers = min(node.size, study.sweep.size * study.realisations * study.kpoints.count * self.group_size)
+            node.Free()
+        available = available_bytes()
+        together(comm, lambda: require_memory(study, needed / self.group_size, low, sharers, available))
+        self.memory = available / sharers * self.group_size
+
+    def watch_allocation(self) -> None:
+        def ask() -> float:
+            try:
+                return allocation_left()
+            except OSError as error:
+                job = os.environ["SLURM_JOB_ID"]
+                self.warn(f"the end of SLURM job {job} is not known ({error}); give --max-time to stop before it")
+                return math.inf
+
+        self.stop.after(on_root(self.comm, ask), "the end of the SLURM allocation")
+
+    def open_output(self, held: ExitStack) -> None:
+        comm, study, options = self.comm, self.study, self.options
+        on_root(comm, lambda: held.enter_context(exclusive(self.target)))
+        stored = on_root(comm, lambda: stored_layout(self.path, options.overwrite))
+        if stored is not None:
+            study.order_sweep(list(stored.input["sweep"]))
+        planned = on_root(comm, lambda: plan_layout(study, options.shard, str(self.backend)))
+        if stored is not None:
+            on_root(comm, lambda: check_resumable(self.path, stored, planned))
+            if stored.total > planned.total:
+                self.warn(f"{self.path} keeps its {stored.total} realisations; this run covers the first {planned.total}")
+        self.output = prepare_output(comm, self.target, stored, planned)
+        writes, team = self.parallel or comm.rank == 0, comm if self.parallel else None
+        self.writer = together(comm, lambda: Writer(self.target, self.output.layout, team) if writes else None)
+        self._introduce()
+
+    def _introduce(self) -> None:
+        comm, study, output = self.comm, self.study, self.output
+        if comm.rank == 0 and not self.options.quiet:
+            points, realisations, kpoints = output.layout.shape
+            done = len(output.wanted) - sum(map(len, output.pending))
+            say(
+                f"{study.first.physics.model.type} on {' × '.join(map(str, study.first.grid.shape))}: "
+                f"{points} sweep points × {realisations} realisations × {kpoints} k-points\n"
+                f"{self.backend}, {comm.size} {'ranks' if comm.size > 1 else 'rank'}"
+                + (", parallel HDF5" if self.parallel else "")
+                + (f"\nresuming {self.path}, where {done:,} records are done" if done else "")
+            )
+        for warning in study.warnings:
+            self.warn(warning)
+        if comm.size > 1 and not self.parallel:
+            self.warn(SERIAL_H5PY)
+        if comm.size % study.solver.ranks_per_solve:
+            self.warn(
+                f"solver.ranks_per_solve = {study.solver.ranks_per_solve} does not divide the {comm.size} ranks, "
+                f"so one group has {comm.size % study.solver.ranks_per_solve}"
+            )
+
+    def solve(self) -> tuple[int, str]:
+        """The exit status and the summary, on rank 0."""
+        comm, layout = self.comm, self.output.layout
+        writer = self.writer
+        group = comm.Split(comm.rank // self.group_size) if self.group_size > 1 else None
+        krylov = self.backend.krylov(group)
+        workers = computing_ranks(list(range(0, comm.size, self.group_size)))
+        worker = RankWorker(self.study, layout, krylov, writer, comm.rank, self.memory)
+        result = (0, "")
+        if comm.rank % self.group_size:
+            assert isinstance(krylov, SlepcDirect)
+            krylov.follow(lambda request: wait_until(request.Test))
+        else:
+            if comm.rank:
+                work(comm, worker, len(workers), self.stop)
+            else:
+                assert writer is not None
+                queue = WorkQueue(self.output.pending, layout.shape[2], layout.stride, len(workers))
+                progress = Progress(len(self.output.wanted), queue.remaining, writer, comm.size, self.options.quiet)
+                result = progress.finish(self.path, Master(comm, workers, queue, progress, self.stop).run(worker))
+            krylov.close()
+        barrier(comm)
+        if writer is not None:
+            writer.close()
+        if group is not None:
+            group.Free()
+        return result

@@ -1,0 +1,1 @@
+"""What is computed from the states, while a rank holds them."""

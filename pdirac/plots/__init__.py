@@ -1,0 +1,1 @@
+"""Figures from a result file, drawn without a display."""

@@ -1,0 +1,1 @@
+"""Dynamic distribution of numbered records over ranks. It knows neither physics nor files."""

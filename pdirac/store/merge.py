@@ -1,0 +1,67 @@
+"""Copying whole records between files: to join shards, and to make room for more realisations."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pdirac.errors import InputError
+from pdirac.store.create import create_partial, fill, partial_path, publish
+from pdirac.store.identity import differences
+from pdirac.store.layout import Layout
+from pdirac.store.lock import exclusive
+from pdirac.store.reader import ResultFile
+from pdirac.store.writer import Block, Writer
+
+
+def copy_records(sources: list[Path], path: Path, layout: Layout) -> None:
+    """Into the partial file of `path`, a few megabytes at a time."""
+    writer = Writer(partial_path(path), layout)
+    for source in sources:
+        with ResultFile(source) as result:
+            for box in result.boxes():
+                whole = result.whole(box)
+                failed = result.datasets["failed"][box].astype(bool) & ~whole
+                columns = {name: result.datasets[name][box] for name in layout.records}
+                draws = {name: result.datasets[name][box[:2]] for name in layout.draws}
+                for p, r in np.argwhere((whole | failed).any(axis=2)).tolist():
+                    block = Block(
+                        point=box[0].start + p,
+                        row=layout.realisations.index(result.layout.realisations[box[1].start + r]),
+                        draws={name: values[p, r] for name, values in draws.items()},
+                        solved=box[2].start + np.flatnonzero(whole[p, r]),
+                        columns={name: values[p, r][whole[p, r]] for name, values in columns.items()},
+                        failed=(box[2].start + np.flatnonzero(failed[p, r])).tolist(),
+                    )
+                    writer.write(block)
+    writer.close()
+
+
+def merge(path: Path, sources: list[Path], overwrite: bool) -> list[str]:
+    """Join files of one study into `path`. Returns the shards, as "I/N", that were not among them."""
+    if any(path.exists() and source.exists() and path.samefile(source) for source in sources):
+        raise InputError(f"{path}: is both the output and an input; name the output first, and differently")
+    shards, layout = set(), None
+    for source in sources:
+        with ResultFile(source) as result:
+            layout = layout or result.layout
+            if different := differences(layout, result.layout):
+                raise InputError(
+                    f"{sources[0]} and {source} are of different studies: they differ in {', '.join(different)}; "
+                    "merge only the shards of one input"
+                )
+            shards.add(result.layout.shard)
+            layout = max(layout, result.layout, key=lambda candidate: candidate.total)
+    assert layout is not None
+    layout, path = replace(layout, shard=(0, 1)), path.resolve()
+    with exclusive(path):
+        if path.exists() and not overwrite:
+            raise InputError(f"{path}: exists; choose another name, or add --overwrite")
+        try:
+            fill(path, create_partial(path, layout))
+            copy_records(sources, path, layout)
+            publish(path)
+        finally:
+            partial_path(path).unlink(missing_ok=True)
+    counts = sorted({count for _, count in shards})
+    return [f"{index}/{count}" for count in counts for index in range(count) if (index, count) not in shards]
