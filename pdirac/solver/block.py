@@ -15,9 +15,7 @@ def iterate(window: Window, states: Array, goal: float) -> RitzPairs:
 
     It also returns when it stalls: the caller measures what it got.
     """
-    bottom, top = window.span
-    wanted = (window.energies >= bottom - 0.1 * window.gap) & (window.energies <= top + 0.1 * window.gap)
-    goals = np.where(wanted, goal, max(goal, 0.01 * window.gap))
+    goals = np.where(window.needed, goal, max(goal, 0.01 * window.gap))
     history: list[float] = []
     while True:
         pairs = rayleigh_ritz(window.low.modes.bloch, states)

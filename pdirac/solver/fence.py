@@ -10,8 +10,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pdirac.arrays import Array
-from pdirac.solver.ritz import RitzPairs, overlaps
+from pdirac.solver.ritz import RitzPairs, norms, overlaps
 from pdirac.solver.window import CAUTION, Window
+
+REMEMBERED = 64  # proven points; k-points come in patches, so older ones are far away
 
 
 @dataclass
@@ -80,8 +82,9 @@ class Enclosures:
         self._speed = speed
         self._known: list[tuple[Array, int, Array, Array]] = []
 
-    def add(self, k: Array, energies: Array, residual: float, fence: Fence) -> None:
-        """Record Ritz values whose residuals have the norm `residual` as a block."""
+    def add(self, k: Array, pairs: RitzPairs, fence: Fence) -> None:
+        energies, residual = pairs.energies, float(np.linalg.norm(norms(pairs.residuals)))
+        del self._known[:-REMEMBERED]
         lower = np.concatenate([[-np.inf], np.minimum(energies, fence.upper), fence.upper])
         upper = np.concatenate([fence.lower, np.maximum(energies, fence.lower), [np.inf]])
         # A guard beyond the fence may change places with a level that is not known.

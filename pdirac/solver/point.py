@@ -17,7 +17,7 @@ from pdirac.solver.ritz import RitzPairs, norms, orthonormal, overlaps
 from pdirac.solver.selection import Selection, bands_of
 from pdirac.solver.window import Window, choose_window
 
-REACH = 2.0  # of the low block beyond the wanted bands, in units of ‖W‖
+REACH = 1.5  # of the low block beyond the wanted bands, in units of ‖W‖
 MARGIN = 0.2  # between the wanted bands and the first level left out, in units of the energy scale
 GROWTH = 1.3  # of the reach, after an attempt that failed
 ATTEMPTS = 8
@@ -86,7 +86,7 @@ class PointSolver:
         """
         bloch = self.hamiltonian.at(k)
         shift_invert, reason = guess is None, ""
-        for _ in range(ATTEMPTS):
+        for attempt in range(ATTEMPTS):
             window = self._window(bloch)
             goal = min(np.sqrt(0.3 * self.selection.tolerance * window.gap) / headroom, self.state_accuracy)
             if shift_invert:
@@ -95,7 +95,7 @@ class PointSolver:
                 return self._converge(window, window.guess(guess), goal)
             except np.linalg.LinAlgError as error:
                 reason, guess = str(error), None
-            if len(window.low.energies) == self.hamiltonian.size and _:
+            if len(window.low.energies) == self.hamiltonian.size and attempt:
                 break
             self._reach *= GROWTH
         raise SolveError(reason)

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.lowest import Lowest, lowest_pairs
 from pdirac.solver.ritz import orthonormal, overlaps
+
+SPARE = 4  # vectors beyond those asked for, or a third of them, which speed up the filter
 
 
 @dataclass
@@ -30,6 +32,8 @@ class ReducedBasis:
     def __init__(self, hamiltonian: Hamiltonian, k: Array, energy: float, capacity: int) -> None:
         self._hamiltonian, self._bloch, self._energy = hamiltonian, hamiltonian.at(k), energy
         self.size = 0
+        self._visited = np.empty((0, len(k)))
+        self._found: list[Lowest] = []
         self._states = np.empty((capacity, hamiltonian.size), dtype=complex)
         self._images = np.empty_like(self._states)
         # The part of {γ_i, γ_j}/2 that is a multiple of 1 needs no projecting; mostly it is all.
@@ -48,34 +52,30 @@ class ReducedBasis:
         """Extend the basis by what `states` have outside it, down to the amplitude `smallest`."""
         old, hamiltonian = self.size, self._hamiltonian
         basis = self._states[:old]
-        for cutoff in (smallest, 0.5):  # twice, since one pass leaves rounding errors of 1/smallest
-            states = orthonormal(states - overlaps(basis, states).T @ basis, cutoff)
+        for cutoff in (smallest, 0.5):  # twice, since one pass magnifies its rounding errors
+            states = orthonormal(states - overlaps(basis, states).T @ basis if old else states, cutoff)
         self.size = new = old + len(states)
         if new == old:
             return
         images = self._bloch.apply(states) - self._energy * states
         self._states[old:new], self._images[old:new] = states, images
-        turned = [hamiltonian.apply_constant(gamma, states) for gamma in hamiltonian.gammas]
-        turned_images = [hamiltonian.apply_constant(gamma, images) for gamma in hamiltonian.gammas]
-        curved = [hamiltonian.apply_constant(matrix, states) for matrix in self._traceless[self._pairs]]
-        linear = len(turned) + 1
-        first = np.concatenate([images, *turned])
-        columns = np.hstack([overlaps(self._states[:new], first), overlaps(self._images[:new], first)])
-        columns = columns.reshape(new, 2 * linear, -1)
-        second = overlaps(self._states[:new], np.concatenate([*turned_images, *curved])).reshape(new, -1, new - old)
-        columns[:, linear + 1 :] += second[:, : linear - 1]
-        columns = np.concatenate([columns, second[:, linear - 1 :]], axis=1).swapaxes(0, 1)
+        basis, dim = self._states[:new], hamiltonian.grid.dim
+        with_states = _sandwiches(basis, np.concatenate([hamiltonian.gammas, self._traceless[self._pairs]]), states)
+        with_images = _sandwiches(basis, np.array([np.eye(hamiltonian.components), *hamiltonian.gammas]), images)
+        anticommuted = with_images[1:] + _sandwiches(self._images[:new], hamiltonian.gammas, states)
+        squared = overlaps(self._images[:new], images)
+        columns = np.array([with_images[0], *with_states[:dim], squared, *anticommuted, *with_states[dim:]])
         terms = np.empty((len(columns), new, new), dtype=complex)
         terms[:, :old, :old] = self._terms
         terms[:, old:] = columns.conj().swapaxes(1, 2)
         terms[:, :, old:] = columns
         self._terms = terms
 
-    def project(self, points: Array, centres: Array, count: int) -> Projected:
+    def project(self, points: Array, centres: Array, count: int, wanted: int, error: float) -> Projected:
         """The `count` Ritz pairs nearest `centres` (b,) at `points` (b, d).
 
         They span the lowest eigenvectors of Q†(H − centre)²Q. That is variational, so unlike Q†HQ it
-        puts no spurious value among the wanted ones.
+        puts no spurious value among the wanted ones. The first `wanted` squares are within `error`.
         """
         size, count = self.size, min(count, self.size)
         offsets, shifts = points - self._bloch.k, centres - self._energy
@@ -88,8 +88,9 @@ class ReducedBasis:
         first, second = np.empty((2, len(points), count, count), dtype=complex)
         for b in range(len(points)):
             folded = (weights[b] @ terms).view(complex).reshape(size, size)
+            folded.ravel()[:: size + 1] += constant[b]
             plain = (linear[b] @ terms[: linear.shape[1]]).view(complex).reshape(size, size)
-            vectors[b] = lowest = _lowest_eigenvectors(folded, count)
+            vectors[b] = lowest = self._lowest(points[b], folded, count, wanted, error)
             adjoint = lowest.conj().T
             first[b], second[b] = adjoint @ plain @ lowest, adjoint @ folded @ lowest
         values, rotation = np.linalg.eigh(first)
@@ -98,16 +99,31 @@ class ReducedBasis:
         squares = (values - shifts[:, None]) ** 2
         # R†R is a difference of squares here. Their rounding is added, so that it stays an upper bound.
         noise = 1e-15 * count * (squares.max(axis=1) + constant + self._hamiltonian.strength**2)
-        gram[:, diagonal, diagonal] += (constant + noise)[:, None] - squares
+        gram[:, diagonal, diagonal] += noise[:, None] - squares
         return Projected(values + self._energy, vectors @ rotation, gram)
+
+    def _lowest(self, k: Array, folded: Array, count: int, wanted: int, error: float) -> Array:
+        distances = ((self._visited - k) ** 2).sum(axis=1)
+        block = min(count + max(SPARE, count // 3), self.size)
+        nearest = (self._found[index] for index in np.argsort(distances)[:3])
+        similar = next((found for found in nearest if len(found.values) >= block), None)
+        found = lowest_pairs(folded, block, similar, wanted, error)
+        self._visited = np.vstack([self._visited, k])
+        self._found.append(found)
+        return found.vectors[:, :count]
 
     def expand(self, coefficients: Array) -> Array:
         """Whole states from columns of coefficients."""
         return coefficients.T @ self._states[: len(coefficients)]
 
 
-def _lowest_eigenvectors(matrix: Array, count: int) -> Array:
-    _, vectors, _, _, failed = lapack.zheevr(matrix, range="I", il=1, iu=count, lower=1)
-    if failed:
-        return np.linalg.eigh(matrix)[1][:, :count]
-    return vectors[:, :count]
+def _sandwiches(left: Array, matrices: Array, right: Array) -> Array:
+    """⟨left_i| M |right_j⟩ for constant matrices M (t, n, n), which share the products of their components."""
+    n, count = matrices.shape[1], len(right)
+    left, right = left.reshape(len(left), n, -1), right.conj().reshape(count, n, -1).swapaxes(0, 1)
+    result = np.zeros((len(matrices), len(left), count), dtype=complex)
+    for row, present in enumerate(matrices.any(axis=0)):
+        if present.any():
+            products = (left[:, row] @ right[present].reshape(-1, right.shape[2]).T).reshape(len(left), -1, count)
+            result += np.tensordot(matrices[:, row, present].conj(), products, (1, 1))
+    return result.conj()

@@ -35,6 +35,12 @@ class Window:
     def centre(self) -> float:
         return float(self.energies[0] + self.energies[-1]) / 2
 
+    @property
+    def needed(self) -> Array:
+        """The levels that must converge: the wanted ones, and guards close enough to be mistaken for them."""
+        bottom, top = self.span
+        return (self.energies >= bottom - 0.1 * self.gap) & (self.energies <= top + 0.1 * self.gap)
+
     def guess(self, known: Array | None = None) -> Array:
         """One state for each eigenvalue of the window.
 
