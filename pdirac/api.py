@@ -46,7 +46,12 @@ class Model:
     """
 
     def __init__(
-        self, type: str, *, grid: int | Sequence[int] | None = None, disorder: Mapping[str, Any] | None = None, **keys: Any
+        self,
+        type: str,
+        *,
+        grid: int | Sequence[int] | None = None,
+        disorder: Mapping[str, Any] | None = None,
+        **keys: Any,
     ) -> None:
         self._tables = {"model": {"type": type, **keys}, "grid": {"size": grid}, "disorder": disorder or {}}
         self._first = self._study("Gamma", {"bands": 2})
@@ -79,7 +84,9 @@ class Model:
         system, records = study.first, {}
         krylov = choose_backend(study.solver).krylov()
         hamiltonian = system.hamiltonian(system.perturbations(realisation))
-        steps = RecordSolver(study, system, hamiltonian, krylov, available_bytes(), lambda note: warn(note, stacklevel=2))
+        steps = RecordSolver(
+            study, system, hamiltonian, krylov, available_bytes(), lambda note: warn(note, stacklevel=2)
+        )
         try:
             with launch.single_threaded():
                 for index, record in filter(None, steps.steps(np.arange(study.kpoints.count))):

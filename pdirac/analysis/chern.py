@@ -13,6 +13,7 @@ from pdirac.geometry.grid import reciprocal
 TOUCHING = "touches other bands"
 COARSE = "mesh too coarse, or bands touch between its points"
 LEAST_OVERLAP, MOST_FLUX, MOST_MISMATCH = 0.5, np.pi / 2, 0.2
+ALIASING_GAP = 1e-5  # of the range of the bands; the grid alone opens gaps up to this size where bands touch
 
 
 def chern_numbers(ensemble: Ensemble) -> dict[str, tuple[Array, Array]]:
@@ -24,17 +25,20 @@ def chern_numbers(ensemble: Ensemble) -> dict[str, tuple[Array, Array]]:
     result, mesh = ensemble.result, ensemble.layout.mesh
     if len(mesh) < 2:
         raise InputError(f"{result.path}: Chern numbers need a 2D or 3D mesh; run the study with kpoints.mesh")
-    names = [require(result, f"berry_{name}", "berry") for name in ("flux", "overlap", "curvature")]
+    names = [require(result, f"berry_{name}", "berry") for name in ("flux", "overlap", "curvature", "gap")]
     b = reciprocal(ensemble.lattice)
     numbers, flags = [], []
-    for flux, overlap, curvature in ensemble.chunks(*names):
+    for flux, overlap, curvature, gap, energies in ensemble.chunks(*names, "energies"):
         total = curvature @ np.cross(b[1], b[2]) if len(mesh) == 3 else curvature * abs(np.linalg.det(b))
-        flux, overlap, total = (
-            values.reshape(len(values), -1, mesh[-2] * mesh[-1], values.shape[-1]) for values in (flux, overlap, total)
+        flux, overlap, total, gap = (
+            values.reshape(len(values), -1, mesh[-2] * mesh[-1], values.shape[-1])
+            for values in (flux, overlap, total, gap)
         )
         number, integral = np.rint(flux.sum(axis=2) / (2 * np.pi)), total.mean(axis=2) / (2 * np.pi)
         coarse = (overlap.min(axis=2) < LEAST_OVERLAP) | (np.abs(flux).max(axis=2) > MOST_FLUX)
-        flag = np.where(np.isnan(integral), 2, coarse | (np.abs(integral - number) > MOST_MISMATCH))
+        coarse |= np.abs(integral - number) > MOST_MISMATCH
+        touching = np.isnan(integral) | (coarse & (gap.min(axis=2) < ALIASING_GAP * np.ptp(energies)))
+        flag = np.where(touching, 2, coarse)
         numbers.append(np.where(flag, np.nan, number + 0.0))
         flags.append(flag)
     if not numbers:

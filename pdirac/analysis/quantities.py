@@ -10,8 +10,10 @@ _VELOCITY = "observables/dirac_velocity"
 
 def per_realisation(ensemble: Ensemble) -> Table:
     """One value of each quantity for each complete realisation. Those that the bands do not give are left out."""
-    places = {name: index for index, name in reversed(ensemble.layout.labels)}
-    parts = [_from_bands(*chunk, dict(reversed(places.items()))) for chunk in ensemble.chunks("energies", "band_index")]
+    places: dict[str, int] = {}
+    for index, name in ensemble.layout.labels:
+        places.setdefault(name, index)
+    parts = [_from_bands(energies, bands, places) for energies, bands in ensemble.chunks("energies", "band_index")]
     if not parts:
         return {}
     quantities = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -16,7 +16,9 @@ def describe(values: Array, confidence: float, quantiles: Sequence[float]) -> di
     half = stdtrit(max(count - 1, 1), (1 + confidence) / 2) * error
     columns = {"n": np.full(np.shape(mean), count), "mean": mean, "std": spread, "sem": error}
     columns |= {"ci_low": mean - half, "ci_high": mean + half}
-    return columns | dict(zip((f"q{100 * q:g}" for q in quantiles), np.quantile(values, quantiles, axis=0), strict=True))
+    return columns | dict(
+        zip((f"q{100 * q:g}" for q in quantiles), np.quantile(values, quantiles, axis=0), strict=True)
+    )
 
 
 def proportion_interval(hits: Array, count: int, confidence: float) -> tuple[Array, Array]:

@@ -21,7 +21,10 @@ def _rows(table: Table) -> Iterator[tuple[Any, ...]]:
 
 def as_text(table: Table) -> str:
     lines = [list(table)]
-    lines += [["-" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row] for row in _rows(table)]
+    lines += [
+        ["-" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row]
+        for row in _rows(table)
+    ]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     aligners = [str.ljust if column.dtype.kind in "UO" else str.rjust for column in table.values()]
     return "\n".join(

@@ -54,7 +54,10 @@ def parse_arguments(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(prog="pdirac", description="Band structures and disorder ensembles of periodic Dirac operators.")
     parser.add_argument("--version", action="version", version=f"pdirac {VERSION}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    commands = {name: subparsers.add_parser(name, help=text, description=text, allow_abbrev=False) for name, text in COMMANDS.items()}
+    commands = {
+        name: subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in COMMANDS.items()
+    }
     _add_job_options(commands)
     _add_analysis_options(commands)
     for name in ("run", "init", "stats", "plot", "export"):
@@ -95,7 +98,9 @@ def _add_analysis_options(commands: dict[str, _Parser]) -> None:
         commands[name].add_argument("--format", type=str.lower, choices=formats, help="by default, the output's suffix")
     for name in ("stats", "plot"):
         commands[name].add_argument("--bins", type=_count, help="of a histogram or the density of states")
-        commands[name].add_argument("--energy", type=_finite, nargs=2, metavar=("LOW", "HIGH"), help="a range of energy")
+        commands[name].add_argument(
+            "--energy", type=_finite, nargs=2, metavar=("LOW", "HIGH"), help="a range of energy"
+        )
     add = commands["stats"].add_argument
     add("--table", type=str.lower, choices=("summary", "bands", "dos", "chern", "realisations"))
     add("--confidence", type=_finite, default=0.95, help="of the intervals; by default 0.95")

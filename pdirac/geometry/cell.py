@@ -8,7 +8,7 @@ from pdirac.arrays import Array
 from pdirac.geometry.grid import Grid, reciprocal
 
 _HEXAGONAL = [[1, 0], [0.5, 3**0.5 / 2]]
-NAMED_LATTICES = {
+NAMED_LATTICES: dict[str, list[list[float]]] = {
     "line": [[1]],
     "square": [[1, 0], [0, 1]],
     "hexagonal": _HEXAGONAL,

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -20,7 +20,7 @@ def to_real(value: Any) -> float:
         value = float(Formula(value)({}))
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError("is not a real number; give one")
-    if not abs(value) <= limits.MAGNITUDE:
+    if not -limits.MAGNITUDE <= cast(float, value) <= limits.MAGNITUDE:
         raise ValueError(f"is out of range; give a finite number within ±{limits.MAGNITUDE:g}")
     return float(value)
 

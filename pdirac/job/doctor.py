@@ -38,7 +38,9 @@ def examine() -> tuple[dict[str, str], list[str], bool]:
         advice.append("there is no MPI, so a job uses one core; get it with: pip install 'pdirac[mpi]'")
     _examine_petsc(facts, advice)
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
-    described = (f"{p['internal_api']} {p['version']}, kernel {p.get('architecture')}, {p['num_threads']} threads" for p in pools)
+    described = (
+        f"{p['internal_api']} {p['version']}, kernel {p.get('architecture')}, {p['num_threads']} threads" for p in pools
+    )
     facts["BLAS"] = "; ".join(dict.fromkeys(described)) or "not recognised"
     if not pools:
         advice.append("the BLAS may be the slow reference one; install OpenBLAS (libopenblas0-pthread on Debian)")

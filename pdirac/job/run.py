@@ -124,7 +124,9 @@ class _Job:
         if stored is not None:
             on_root(comm, lambda: check_resumable(self.path, stored, planned))
             if stored.total > planned.total:
-                self.warn(f"{self.path} keeps its {stored.total} realisations; this run covers the first {planned.total}")
+                self.warn(
+                    f"{self.path} keeps its {stored.total} realisations; this run covers the first {planned.total}"
+                )
         self.output = prepare_output(comm, self.target, stored, planned)
         writes, team = self.parallel or comm.rank == 0, comm if self.parallel else None
         self.writer = together(comm, lambda: Writer(self.target, self.output.layout, team) if writes else None)

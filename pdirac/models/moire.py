@@ -59,7 +59,10 @@ class Layer:
 
 @dataclass
 class Stack:
-    """`angle` is in degrees, and `displacement` moves the pattern rigidly. The other valley is the time reverse, H_−(k) = H_+(−k)*."""
+    """`angle` is in degrees, and `displacement` moves the pattern rigidly.
+
+    The other valley is the time reverse, H_−(k) = H_+(−k)*.
+    """
 
     layers: list[Layer]
     transfers: Array

@@ -18,7 +18,9 @@ SHOWN_NAMES = {"Gamma": "Γ"}
 
 def _abscissa(ensemble: Ensemble) -> Array:
     layout = ensemble.layout
-    return layout.static["distance"][ensemble.point] if "path" in layout.input["kpoints"] else np.arange(layout.shape[2])
+    return (
+        layout.static["distance"][ensemble.point] if "path" in layout.input["kpoints"] else np.arange(layout.shape[2])
+    )
 
 
 def _frame(axes: Any, ensemble: Ensemble, request: Request) -> None:

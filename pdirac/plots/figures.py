@@ -26,7 +26,7 @@ FIGURES = {
 def save_figure(kind: str, request: Request, path: Path) -> None:
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--output {path}: has no known format; end its name with .png, .pdf or .svg")
-    with matplotlib.rc_context(SETTINGS):  # type: ignore[arg-type]
+    with matplotlib.rc_context(SETTINGS):
         figure = FIGURES[kind](request)
         with writing(path):
             figure.savefig(path)

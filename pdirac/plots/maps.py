@@ -83,7 +83,7 @@ def draw_density(request: Request) -> Figure:
     if label is None and not (wanted.isdecimal() and int(wanted) < count):
         raise InputError(f"--k {wanted}: not in {request.result.path}; give 0 to {count - 1}, or one of {list(places)}")
     chosen = range(count) if layout.mesh and request.k is None else [places[label] if label else int(wanted)]
-    density = sum(_record(request, ensemble, name, slice(k, k + 1))[0] for k in chosen) / np.float64(len(chosen))
+    density = np.asarray(sum(_record(request, ensemble, name, slice(k, k + 1))[0] for k in chosen)) / len(chosen)
     where = "zone average" if len(chosen) > 1 else f"at {dict(layout.labels).get(chosen[0], f'k-point {chosen[0]}')}"
     titles = (request.label(f"band {band:+d}, {where}", "1/{L}²") for band in layout.input["observables"]["density"])
     return _in_cell(request, ensemble, dict(zip(titles, density, strict=True)))

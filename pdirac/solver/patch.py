@@ -14,7 +14,7 @@ from pdirac.solver.selection import Selection, bands_of
 
 NEGLIGIBLE = 0.05  # of the residual that the tolerance allows: what a basis may leave out of a state
 SLACK = 0.1  # of the squared residual that the tolerance allows: what the small eigenproblem may add
-POWER = 2.0
+POWER = 2.0  # of the distance, by which an anchor's cover of a point falls off
 POOR = 0.05  # of the gap: a guard with a larger residual is left to the complement
 MOST_ANCHORS = 18  # in one basis; a patch that needs more is halved
 BASIS_BYTES = 2**29  # a larger basis takes fewer anchors
@@ -80,7 +80,8 @@ class Patch:
 
     def accepted(self, points: Array) -> dict[int, Bands]:
         """The points that pass, by row. Those whose anchors have equally many states go together."""
-        counts, passed = np.array([len(anchor.states) for anchor in self._nearest(points)]), {}
+        counts = np.array([len(anchor.states) for anchor in self._nearest(points)])
+        passed: dict[int, Bands] = {}
         for count in np.unique(counts)[::-1]:
             rows = np.flatnonzero(counts == count)
             passed |= {int(rows[row]): bands for row, bands in self.project(points[rows]).accepted.items()}
@@ -93,7 +94,9 @@ class Patch:
         # Slightly off centre, so that the two levels of a pair ±E do not fold onto each other.
         centres = np.array([anchor.centre for anchor in nearest]) + 0.03 * gaps
         count = max(len(anchor.states) for anchor in nearest)
-        projected = self._basis.project(points, centres, count, selection.count, SLACK * selection.tolerance * gaps.min())
+        projected = self._basis.project(
+            points, centres, count, selection.count, SLACK * selection.tolerance * gaps.min()
+        )
         residuals = np.sqrt(np.abs(np.einsum("bii->bi", projected.gram)))
         poor = residuals > POOR * gaps[:, None]
         order = np.argsort(poor, axis=1, kind="stable")

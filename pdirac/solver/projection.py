@@ -81,7 +81,9 @@ class ReducedBasis:
         offsets, shifts = points - self._bloch.k, centres - self._energy
         linear = np.column_stack([np.ones(len(points)), offsets])
         i, j = self._pairs
-        weights = np.column_stack([-2 * shifts[:, None] * linear, linear, offsets[:, i] * offsets[:, j] * (2 - (i == j))])
+        weights = np.column_stack(
+            [-2 * shifts[:, None] * linear, linear, offsets[:, i] * offsets[:, j] * (2 - (i == j))]
+        )
         terms = self._terms.reshape(len(self._terms), -1).view(float)
         constant = np.einsum("bi,ij,bj->b", offsets, self._metric, offsets) + shifts**2
         vectors = np.empty((len(points), size, count), dtype=complex)

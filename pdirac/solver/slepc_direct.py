@@ -38,7 +38,7 @@ class SlepcDirect:
             self._adopt(hamiltonian)
         return hamiltonian.to_fourier(np.concatenate(self._solve(bloch.k, krylov), axis=1))
 
-    def follow(self, wait: Callable[[Any], None]) -> None:
+    def follow(self, wait: Callable[[Any], object]) -> None:
         """Take part in rank 0's solves until it closes. `wait` completes an MPI request."""
         while True:
             wait(self._comm.Ibarrier())

@@ -18,6 +18,8 @@ def salt(point: int, realisation: int, draws: Mapping[str, Array]) -> int:
 
 def marks(columns: Mapping[str, Array], starts: Array) -> Array:
     """The marks of n records with the columns (n, …). `starts` is each one's salt plus its k index."""
-    rows = np.hstack([np.ascontiguousarray(columns[name]).reshape(len(starts), -1).view("u1") for name in sorted(columns)])
+    rows = np.hstack(
+        [np.ascontiguousarray(columns[name]).reshape(len(starts), -1).view("u1") for name in sorted(columns)]
+    )
     sums = [zlib.crc32(row, start) or 1 for row, start in zip(rows, (starts % 2**32).tolist(), strict=True)]
     return np.array(sums, "<u4")

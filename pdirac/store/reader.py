@@ -53,13 +53,13 @@ class ResultFile:
 
     def _read_layout(self) -> Layout:
         attributes = dict(self.file.attrs)
-        version, total, stride, shard = (attributes.get(name) for name in _IN_LAYOUT)
-        if int(attributes["format_version"]) > FORMAT_VERSION:
+        if (version := int(attributes["format_version"])) > FORMAT_VERSION:
             raise InputError(f"{self.path}: has format {version}, newer than this pdirac reads; upgrade pdirac")
         self.datasets: dict[str, Any] = {}
         self.file.visititems(lambda name, item: self.datasets.update({name: item} if hasattr(item, "dims") else {}))
+        _, total, stride, shard = (attributes[name] for name in _IN_LAYOUT)
         others = {name: value for name, value in attributes.items() if name not in _IN_LAYOUT}
-        layout = Layout(int(total), int(stride), others, {}, {}, {}, (int(shard[0]), int(shard[1])))  # type: ignore
+        layout = Layout(int(total), int(stride), others, {}, {}, {}, (int(shard[0]), int(shard[1])))
         for name, dataset in self.datasets.items():
             kind = dataset.attrs.get("kind")
             if kind in ("record", "draw"):
@@ -129,7 +129,7 @@ class ResultFile:
     def pending(self, part: int = 0, parts: int = 1) -> list[range]:
         """The records that are not whole, as `Layout.owned` numbers them, in every `parts`-th box."""
         points, _, kpoints = self.layout.shape
-        spans = []
+        spans: list[range] = []
         for box in itertools.islice(self.boxes(), part, None, parts):
             edges = np.diff(~self.whole(box), axis=2, prepend=False, append=False)
             p, r, k = (index + cut.start for index, cut in zip(np.nonzero(edges), box, strict=True))

@@ -74,7 +74,7 @@ class Study:
         """The input with its defaults, as plain data. A swept key has its first value; an array is named."""
         plan = self.kpoints
         kpoints = dict(self._kpoint_settings) | {plan.kind: list(plan.mesh) or plan.corners}
-        tables = self.first.physics.tables() | {
+        tables: dict[str, Any] = self.first.physics.tables() | {
             "grid": {"size": list(self.first.grid.shape)},
             "kpoints": kpoints | {"count": plan.count if plan.kind == "path" else None},
             "sweep": self.sweep.axes,

@@ -58,7 +58,9 @@ class System:
 
     def perturbations(self, realisation: int) -> list[Perturbation]:
         physics = self.physics
-        return draw_perturbations(physics.disorder, self.model, self.cell, self.grid, physics.ensemble.seed, realisation)
+        return draw_perturbations(
+            physics.disorder, self.model, self.cell, self.grid, physics.ensemble.seed, realisation
+        )
 
     def hamiltonian(self, perturbations: list[Perturbation]) -> Hamiltonian:
         potential = sum((change.potential(self.model) for change in perturbations), self.model.potential)

@@ -1,0 +1,72 @@
+"""The benchmark's case, and ways to time it."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pdirac
+
+TOLERANCE = 1e-8
+CORNERS = ["Gamma", "K", "M", "Gamma"]
+PATH = f"{{path = {CORNERS}, count = 120}}"
+DISORDER = {"seed": 2020, "coupling": {"beta": 0.15}}
+INPUT = f"""
+model = {{type = "tbg", n = 35}}
+grid = {{size = 25}}
+kpoints = {PATH}
+disorder = {{seed = 2020, coupling = {{beta = 0.15}}}}
+solver = {{bands = 8, tolerance = {TOLERANCE}}}
+"""
+
+
+def model(size: int = 25, disordered: bool = True) -> pdirac.Model:
+    return pdirac.Model("tbg", n=35, grid=size, disorder=DISORDER if disordered else None)
+
+
+def timed(action: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[float, Any]:
+    started = time.perf_counter()
+    result = action(*arguments, **keywords)
+    return time.perf_counter() - started, result
+
+
+def require_agreement(difference: float, allowed: float) -> str:
+    if not difference <= allowed:
+        sys.exit(f"the results differ by {difference:.1e}, more than {allowed:.1e}")
+    return f"they agree to {difference:.1e}"
+
+
+def launcher(ranks: int, tcp: bool = False) -> list[str]:
+    own = Path(sys.executable).with_name("mpiexec")
+    if own.exists():
+        return [str(own), *["-genv", "MPIR_CVAR_NOLOCAL", "1", "-genv", "FI_TCP_IFACE", "lo"] * tcp, "-n", str(ranks)]
+    options = ["--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
+    options += ["--mca", "pml", "ob1", "--mca", "btl", "tcp,self", "--mca", "btl_tcp_if_include", "lo"] * tcp
+    return [shutil.which("mpirun.openmpi") or "mpirun", *options]
+
+
+@dataclass
+class Job:
+    """Wall time from start to exit, and the peak resident memory of the largest process."""
+
+    seconds: float
+    megabytes: float
+    result: Any
+
+
+def job(*settings: str, ranks: int = 1, output: str = "job.h5") -> Job:
+    """The whole job on the case, with `settings` as --set."""
+    Path("job.toml").write_text(INPUT)
+    command = [sys.executable, "-m", "pdirac", "job.toml", "--overwrite", "--quiet", "--output", output]
+    command = (launcher(ranks) if ranks > 1 else []) + command + [f"--set={setting}" for setting in settings]
+    # A process of its own measures the memory: a child of this one would start at this one's peak.
+    meter = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(-1)[2])"
+    seconds, run = timed(subprocess.run, [sys.executable, "-Sc", meter, *command], capture_output=True, env=os.environ)
+    if run.returncode:
+        sys.exit(run.stderr.decode())
+    return Job(seconds, int(run.stdout.split()[-1]) * 1024 / 1e6, pdirac.load(output))

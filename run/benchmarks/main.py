@@ -1,0 +1,41 @@
+"""Measures pdirac beside its baselines. docs/performance.md explains each part."""
+
+import argparse
+import os
+import tempfile
+import warnings
+
+import projection
+import scaling
+import speed
+
+PARTS = {
+    "cold": speed.cold,
+    "path": speed.path,
+    "mesh": speed.mesh,
+    "clean": speed.clean,
+    "ranks": scaling.ranks,
+    "realisations": scaling.realisations,
+    "grids": scaling.grids,
+    "large": scaling.large,
+    "overhead": projection.overhead,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="run/benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    chosen = parser.parse_args().parts or list(PARTS)
+    if unknown := set(chosen) - set(PARTS):
+        parser.error(f"there is no part {', '.join(unknown)}; use {', '.join(PARTS)}")
+    warnings.filterwarnings("ignore", "the grid is too coarse")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for name in chosen:
+            print(f"{name}: {PARTS[name].__doc__}", flush=True)
+            for line in PARTS[name]():
+                print(f"  {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

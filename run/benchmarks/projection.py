@@ -1,0 +1,71 @@
+"""The measured costs of scheduling and writing, and the efficiency that they project on many ranks."""
+
+import heapq
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from case import CORNERS, job, launcher, model, timed
+
+from pdirac.scheduler.dispatch import computing_ranks
+from pdirac.scheduler.queue import WorkQueue
+
+KPOINTS = 120
+SPREAD = 0.2  # of a batch's time, from its realisation and its node
+
+
+def overhead() -> Iterator[str]:
+    """the cost of a task to the scheduler and the writer, and a projection from it"""
+    start_up = job("kpoints={list=['K']}", "grid.size=5", ranks=2).seconds
+    for tcp in (False, True):
+        command = [*launcher(2, tcp), sys.executable, str(Path(__file__).with_name("null_job.py"))]
+        costs = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, env=os.environ).stdout)
+        yield (
+            f"{'loopback TCP' if tcp else 'shared memory'}: a request takes {costs['round_trip'] * 1e6:.0f} µs, "
+            f"{costs['service'] * 1e6:.0f} µs of it the master's; writing a realisation {costs['write'] * 1e6:.0f} µs"
+        )
+    yield (
+        f"a million records, {costs['megabytes']:.0f} MB: created in {costs['create']:.2f} s, "
+        f"scanned in {costs['scan']:.2f} s; start-up {start_up:.1f} s"
+    )
+    run_seconds = _run_seconds()
+    for units in (40_000, 400_000):
+        fixed = start_up + costs["create"] * units * KPOINTS / 1e6
+        figures = (
+            f"{ranks:,} ranks {_efficiency(ranks, units, fixed, costs, run_seconds):.0%}"
+            for ranks in (64, 1024, 10_000)
+        )
+        yield f"projection for {units:,} paths of {run_seconds(KPOINTS):.2f} s: {', '.join(figures)}"
+
+
+def _run_seconds() -> Callable[[int], float]:
+    """The time for a run of neighbouring k-points: a short one pays more for its anchors."""
+    rough, lengths = model(), [1, 4, 15, 40, KPOINTS]
+    points = rough.bands({"path": CORNERS, "count": KPOINTS}).kpoints
+    times = [
+        np.median([timed(rough.bands, points[-length:], realisation=r)[0] for r in range(3)]) for length in lengths
+    ]
+    return lambda length: float(np.interp(length, lengths, times))
+
+
+def _efficiency(
+    ranks: int, units: int, fixed: float, costs: dict[str, float], run_seconds: Callable[[int], float]
+) -> float:
+    """Play the real queue forward in simulated time. The master answers one request at a time."""
+    workers, random = computing_ranks(list(range(ranks))), np.random.default_rng(0)
+    queue = WorkQueue([range(units * KPOINTS)], KPOINTS, 1, len(workers))
+    # A master that computes answers between two of its own anchors.
+    delay = costs["round_trip"] + (run_seconds(1) / 4 if 0 in workers else 0)
+    requests, master = [(0.0, worker) for worker in workers], 0.0
+    while requests:
+        asked, worker = heapq.heappop(requests)
+        master = max(master, asked) + costs["service"]
+        for span in queue.take(worker, master):
+            cuts = sorted({span.start, *range(-(-span.start // KPOINTS) * KPOINTS, span.stop, KPOINTS), span.stop})
+            busy = sum(run_seconds(length) + costs["write"] for length in np.diff(cuts))
+            heapq.heappush(requests, (master + delay + busy * random.gamma(SPREAD**-2, SPREAD**2), worker))
+    return units * run_seconds(KPOINTS) / (ranks * (fixed + master))

@@ -1,0 +1,39 @@
+import os
+
+# Before NumPy loads: the tests run side by side, and Open MPI needs no daemon for one process.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+from support import AVAILABLE
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    for marker, available in AVAILABLE.items():
+        if item.get_closest_marker(marker) and not available:
+            if marker in os.environ.get("PDIRAC_REQUIRE", "").split():
+                pytest.fail(f"PDIRAC_REQUIRE names {marker}, which this machine lacks")
+            pytest.skip(f"needs {marker}")
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(
+    params=[
+        pytest.param({"method": "fourier", "backend": "slepc"}, marks=pytest.mark.petsc, id="fourier"),
+        pytest.param({"method": "direct"}, marks=pytest.mark.petsc, id="direct"),
+        pytest.param({"backend": "arpack"}, id="arpack"),
+    ]
+)
+def method(request):
+    """The [solver] keys of each way to shift and invert."""
+    return request.param
