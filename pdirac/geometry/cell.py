@@ -7,7 +7,7 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.geometry.grid import Grid, reciprocal
 
-_HEXAGONAL = [[1, 0], [0.5, 3**0.5 / 2]]
+_HEXAGONAL: list[list[float]] = [[1, 0], [0.5, 3**0.5 / 2]]
 NAMED_LATTICES: dict[str, list[list[float]]] = {
     "line": [[1]],
     "square": [[1, 0], [0, 1]],

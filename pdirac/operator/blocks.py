@@ -9,16 +9,19 @@ class MatrixField:
     """An n × n matrix at each of S sites, (n, n, S). Entries that are zero everywhere cost nothing."""
 
     def __init__(self, values: Array) -> None:
-        present = values.any(axis=2)
-        self._rows = [
-            [(column, np.ascontiguousarray(values[row, column])) for column in np.flatnonzero(columns).tolist()]
-            for row, columns in enumerate(present)
-        ]
+        self._values = values
+        self._columns = [np.flatnonzero(present).tolist() for present in values.any(axis=2)]
+        self._rows: dict[np.dtype, list[list[tuple[int, Array]]]] = {}
 
     def apply(self, states: Array) -> Array:
-        """The field times states of shape (p, n, S)."""
+        """The field times states of shape (p, n, S), in their precision."""
+        if states.dtype not in self._rows:
+            self._rows[states.dtype] = [
+                [(column, np.ascontiguousarray(self._values[row, column], states.dtype)) for column in columns]
+                for row, columns in enumerate(self._columns)
+            ]
         result = np.empty_like(states)
-        for row, entries in enumerate(self._rows):
+        for row, entries in enumerate(self._rows[states.dtype]):
             target = result[:, row]
             if not entries:
                 target[...] = 0

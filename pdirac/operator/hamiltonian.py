@@ -111,7 +111,7 @@ class Bloch:
     def apply(self, states: Array) -> Array:
         """H(k) ψ for rows ψ, (p, size)."""
         hamiltonian = self.hamiltonian
-        batch = max(1, CACHE_BYTES // (16 * hamiltonian.size))
+        batch = max(1, CACHE_BYTES // (states.itemsize * hamiltonian.size))
         if len(states) > batch:
             return np.concatenate([self.apply(states[i : i + batch]) for i in range(0, len(states), batch)])
         result = hamiltonian.apply_fluctuation(states)

@@ -14,8 +14,8 @@ Outcome = Bands | Solution | SolveError
 
 PATCH_POINTS = 72  # the most k-points that share a basis
 REMEMBERED = 3  # times as many anchors as a basis holds are kept for later patches
-NEAR = 0.6  # of a patch's radius: how close an earlier anchor must be to serve it
-HEADROOM = 2.0  # anchors are this much more accurate than the points between them must be
+NEAR = 0.8  # of a patch's radius: how close an earlier anchor must be to serve it
+HEADROOM = 1.3  # anchors are this much more accurate than the points between them must be
 NO_STATES = np.empty((0, 0), dtype=complex)
 
 

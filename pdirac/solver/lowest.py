@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from pdirac.arrays import Array
 
 DIRECT_BELOW = 4  # times as many rows as vectors; LAPACK is quicker there
-DEGREE = 4  # of the filter; more would spread the vectors beyond single precision
+DEGREE = 3  # of the filter; more would spread the vectors beyond single precision
 ROUNDS = 4
-LIFT = 0.3  # of the last eigenvalue: added before inverting, to bound that spread
+LIFT = 0.15  # of the last eigenvalue: added before inverting, to bound that spread
 
 
 @dataclass
@@ -37,17 +37,16 @@ def _filtered(matrix: Array, similar: Lowest, wanted: int, error: float) -> Lowe
     values, lift = similar.values, LIFT * float(similar.values[-1])
     vectors = np.zeros((len(matrix), len(values)), dtype=complex)
     vectors[: len(similar.vectors)] = similar.vectors
-    lifted = matrix.astype("c8", order="F")
+    lifted = matrix.T.astype("c8", order="F")
     lifted.ravel(order="F")[:: len(matrix) + 1] += lift
     factor, failed = lapack.cpotrf(lifted, lower=1, overwrite_a=True, clean=False)
     for number in range(0 if failed else ROUNDS):
         scale = 2 * (float(values[-1]) + lift)
-        previous = vectors.astype("c8", order="F")
-        current = scale * lapack.cpotrs(factor, previous, lower=1)[0] - previous
+        previous = vectors.T.astype("c8", order="F")
+        current = _solved(factor, previous, scale) - previous
         for _ in range(DEGREE - 1):
-            image = scale * lapack.cpotrs(factor, current, lower=1)[0] - current
-            previous, current = current, 2 * image - previous
-        vectors, before = current.astype(complex), values
+            previous, current = current, _solved(factor, current, 2 * scale) - 2 * current - previous
+        vectors, before = current.T.astype(complex), values
         adjoint = vectors.conj().T
         values, rotation, failed = lapack.zhegv(adjoint @ (matrix @ vectors), adjoint @ vectors)
         if failed:
@@ -58,3 +57,9 @@ def _filtered(matrix: Array, similar: Lowest, wanted: int, error: float) -> Lowe
         if number and (np.abs(before - values)[:wanted] < error * gains**2).all():
             return Lowest(values, vectors)
     return None
+
+
+def _solved(factor: Array, rows: Array, scale: float) -> Array:
+    """scale · rows (L L†)⁻¹. BLAS solves from the right in three quarters of the time."""
+    half = blas.ctrsm(scale, factor, rows, side=1, lower=1, trans_a=2)
+    return blas.ctrsm(1.0, factor, half, side=1, lower=1, overwrite_b=True)

@@ -12,7 +12,7 @@ from pdirac.solver.point import Bands
 from pdirac.solver.projection import ReducedBasis
 from pdirac.solver.selection import Selection, bands_of
 
-NEGLIGIBLE = 0.05  # of the residual that the tolerance allows: what a basis may leave out of a state
+NEGLIGIBLE = 0.15  # of the residual that the tolerance allows: what a basis may leave out of a state
 SLACK = 0.1  # of the squared residual that the tolerance allows: what the small eigenproblem may add
 POWER = 2.0  # of the distance, by which an anchor's cover of a point falls off
 POOR = 0.05  # of the gap: a guard with a larger residual is left to the complement

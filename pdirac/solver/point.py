@@ -17,7 +17,7 @@ from pdirac.solver.ritz import RitzPairs, norms, orthonormal, overlaps
 from pdirac.solver.selection import Selection, bands_of
 from pdirac.solver.window import Window, choose_window
 
-REACH = 1.5  # of the low block beyond the wanted bands, in units of ‖W‖
+REACH = 1.3  # of the low block beyond the wanted bands, in units of ‖W‖
 MARGIN = 0.2  # between the wanted bands and the first level left out, in units of the energy scale
 GROWTH = 1.3  # of the reach, after an attempt that failed
 ATTEMPTS = 8
@@ -89,10 +89,11 @@ class PointSolver:
         for attempt in range(ATTEMPTS):
             window = self._window(bloch)
             goal = min(np.sqrt(0.3 * self.selection.tolerance * window.gap) / headroom, self.state_accuracy)
+            rough = not shift_invert and not attempt
             if shift_invert:
                 guess, shift_invert = self._shift_invert(window, goal), False
             try:
-                return self._converge(window, window.guess(guess), goal)
+                return self._converge(window, window.guess(guess), goal, rough)
             except np.linalg.LinAlgError as error:
                 reason, guess = str(error), None
             if len(window.low.energies) == self.hamiltonian.size and attempt:
@@ -125,10 +126,10 @@ class PointSolver:
             self._note(f"shift-and-invert failed ({error}); block iteration took over")
             return None
 
-    def _converge(self, window: Window, states: Array, goal: float) -> Solution:
+    def _converge(self, window: Window, states: Array, goal: float, rough: bool) -> Solution:
         selection = self.selection
         for _ in range(3):
-            pairs = iterate(window, states, goal)
+            pairs = iterate(window, states, goal, rough)
             fence = prove_fence(window, pairs)
             if fence is None:
                 raise np.linalg.LinAlgError("the band index could not be proven")
@@ -143,7 +144,7 @@ class PointSolver:
                 return Solution(bands, pairs, wanted, fence, window)
             if np.isinf(error):
                 raise np.linalg.LinAlgError("the wanted bands could not be set apart from the others")
-            states, goal = pairs.states, goal / 5
+            states, goal, rough = pairs.states, goal / 5, False
         raise np.linalg.LinAlgError(
             f"the error bound stayed at {error:.1e} and the residual at {residuals.max():.1e}; "
             "raise solver.tolerance or observables.accuracy"

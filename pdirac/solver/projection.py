@@ -9,7 +9,7 @@ from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.lowest import Lowest, lowest_pairs
 from pdirac.solver.ritz import orthonormal, overlaps
 
-SPARE = 4  # vectors beyond those asked for, or a third of them, which speed up the filter
+SPARE = 3  # vectors beyond those asked for, or a third of them, which speed up the filter
 
 
 @dataclass

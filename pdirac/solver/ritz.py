@@ -13,11 +13,11 @@ def overlaps(left: Array, right: Array) -> Array:
     """⟨left_i | right_j⟩, without the copy that a conjugate would make."""
     if not len(left) or not len(right):
         return np.zeros((len(left), len(right)), dtype=complex)
-    return blas.zgemm(1.0, left.T, right.T, trans_a=2)
+    return (blas.cgemm if left.itemsize == 8 else blas.zgemm)(1.0, left.T, right.T, trans_a=2)
 
 
 def norms(states: Array) -> Array:
-    parts = states.view(float)
+    parts = states.view(states.real.dtype)
     return np.sqrt(np.einsum("ij,ij->i", parts, parts))
 
 
@@ -42,6 +42,7 @@ def rayleigh_ritz(bloch: Bloch, states: Array) -> RitzPairs:
     energies, rotation, failed = lapack.zhegv(overlaps(states, images), overlaps(states, states))
     if failed:
         raise np.linalg.LinAlgError("the states are linearly dependent")
-    states, images = rotation.T @ states, rotation.T @ images
-    images -= energies[:, None] * states
+    rotation = rotation.T.astype(states.dtype)
+    states, images = rotation @ states, rotation @ images
+    images -= energies[:, None].astype(states.dtype) * states
     return RitzPairs(energies, states, images)

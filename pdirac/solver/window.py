@@ -64,7 +64,7 @@ class Window:
         shaped = residuals.reshape(len(residuals), *low.modes.mask.shape)
         # (F − E)⁻¹ = S + (E − c) S² + …, with S = (F − c)⁻¹.
         inner = self._resolvent.apply(shaped)
-        inner *= (energies - self.centre)[:, None, None]
+        inner *= (energies - self.centre).astype(inner.dtype)[:, None, None]
         inner += shaped
         result = self._resolvent.apply(inner).reshape(residuals.shape)
         distance = low.energies - energies[:, None]

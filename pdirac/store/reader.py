@@ -83,7 +83,7 @@ class ResultFile:
             [slice(start, min(start + step, size)) for start in range(0, size, step)]
             for size, step in zip(shape, steps, strict=True)
         )
-        return itertools.product(*cuts)  # type: ignore[return-value]
+        return itertools.product(*cuts)
 
     def whole(self, box: Box) -> Array:
         """Which records of a box match their marks."""
