@@ -1,5 +1,6 @@
 """Running pdirac as a user does, and the dense solve that its results are held against."""
 
+import contextlib
 import importlib.util
 import os
 import shutil
@@ -144,3 +145,13 @@ def grid_wavevectors(lattice, shape):
 def middle(values, count):
     ordered = np.sort(values, axis=None)
     return ordered[(len(ordered) - count) // 2 : (len(ordered) + count) // 2]
+
+
+def descendants(parent, name=""):
+    """The processes under one that a test started, whose command starts with `name`."""
+    found = []
+    for listing in Path(f"/proc/{parent}/task").glob("*/children"):
+        with contextlib.suppress(OSError):
+            for child in map(int, listing.read_text().split()):
+                found += [child] * Path(f"/proc/{child}/comm").read_text().startswith(name) + descendants(child, name)
+    return found

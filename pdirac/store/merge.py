@@ -39,8 +39,8 @@ def copy_records(sources: list[Path], path: Path, layout: Layout) -> None:
 
 def merge(path: Path, sources: list[Path], overwrite: bool) -> list[str]:
     """Join files of one study into `path`. Returns the shards, as "I/N", that were not among them."""
-    if any(path.exists() and source.exists() and path.samefile(source) for source in sources):
-        raise InputError(f"{path}: is both the output and an input; name the output first, and differently")
+    if not overwrite and any(path.exists() and source.exists() and path.samefile(source) for source in sources):
+        raise InputError(f"{path}: is both the output and an input; name another output, or add --overwrite")
     shards, layout = set(), None
     for source in sources:
         with ResultFile(source) as result:

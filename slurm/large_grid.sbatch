@@ -1,0 +1,24 @@
+#!/bin/bash
+# One large grid by the direct method: the ranks of each node share one factorisation.
+#
+#   sbatch large_grid.sbatch direct.toml [OPTIONS OF PDIRAC]
+#
+# The factors take about 32 bytes times the square of the unknowns; `pdirac check` gives the figure.
+#
+#SBATCH --account=FILL_IN
+#SBATCH --partition=FILL_IN
+#SBATCH --job-name=pdirac-direct
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=16
+#SBATCH --mem=0
+#SBATCH --time=04:00:00
+
+set -euo pipefail
+
+# Load your modules here. Then name the Python that has pdirac, and the launcher: srun, or mpirun.
+python=${PDIRAC_PYTHON:-$(command -v .venv/bin/python || echo python3)}
+read -ra launcher <<<"${PDIRAC_LAUNCHER:-srun --mpi=pmix}"
+input=${1:?give the input file after the name of this script}
+
+exec "${launcher[@]}" "$python" -m pdirac "$input" --set solver.method=direct \
+    --set "solver.ranks_per_solve=$((SLURM_NTASKS / SLURM_JOB_NUM_NODES))" "${@:2}"

@@ -1,0 +1,34 @@
+"""A result file of format 1 opens, whole, and can be continued."""
+
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from support import ROOT, assert_same_bands, cli
+
+import pdirac
+
+
+@pytest.fixture(autouse=True)
+def copied(in_own_folder):
+    shutil.copytree(ROOT / "tests/data", ".", dirs_exist_ok=True)
+
+
+def test_it_opens_whole():
+    result = pdirac.load("format-1.h5")
+    assert result.done.shape == (2, 2, 9) and result.done.all()
+    with h5py.File("format-1.h5", "r") as file:
+        for name in ("energies", "band_index", *(f"observables/{name}" for name in file["observables"])):
+            np.testing.assert_array_equal(result[name], file[name][()])
+    assert "2 of 2 realisations" in cli("stats", "format-1.h5").stdout
+    assert "wrote" in cli("plot", "format-1.h5", "--kind", "fields").stdout
+
+
+def test_its_input_still_means_the_same():
+    pdirac.run("format-1.toml", "again.h5")
+    assert_same_bands("again.h5", "format-1.h5")
+
+
+def test_it_can_be_extended():
+    assert "solved 18 in" in cli("format-1.toml", "--set", "disorder.realisations=3").stdout

@@ -1,0 +1,42 @@
+"""pip into a clean venv, from a wheel and from git."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, environment, records_done, write
+
+pytestmark = pytest.mark.once
+
+
+def call(*command):
+    run = subprocess.run(command, capture_output=True, text=True, env=environment(), stdin=subprocess.DEVNULL)
+    assert run.returncode == 0, run.stdout + run.stderr
+    return run
+
+
+def test_a_wheel_and_a_git_url_give_a_working_command():
+    for folder in ("pdirac", "run"):
+        shutil.copytree(ROOT / folder, Path("source", folder), ignore=shutil.ignore_patterns("__pycache__"))
+    for file in ("setup.cfg", "pyproject.toml", "README.md"):
+        shutil.copy(ROOT / file, "source")
+    git = ("git", "-C", "source", "-c", "user.name=test", "-c", "user.email=test@localhost")
+    for step in (["init"], ["add", "."], ["commit", "-m", "Test"]):
+        call(*git, *step)
+    call(sys.executable, "-m", "venv", "clean")
+    install = ("clean/bin/pip", "install", "--no-compile", "--only-binary", ":all:")
+    call("clean/bin/pip", "wheel", "--no-deps", "./source")
+    wheel = next(Path().glob("pdirac-*.whl"))
+
+    call(*install, wheel)
+    call("clean/bin/pdirac", "init", "superlattice")
+    assert "on ARPACK" in call("clean/bin/pdirac", "superlattice.toml").stderr
+    assert records_done("superlattice.h5") == 61
+
+    call("clean/bin/pip", "uninstall", "-y", "pdirac")
+    call(*install, f"pdirac[mpi] @ git+{Path('source').absolute().as_uri()}")
+    run = call("clean/bin/mpiexec", "-n", "2", "clean/bin/python", "-m", "pdirac", write())
+    assert "on 2 of 2 ranks" in run.stdout
+    assert records_done() == 72
