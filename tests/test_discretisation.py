@@ -62,7 +62,7 @@ def test_convergence_is_exponential():
         bands = model.bands("Gamma", bands=2, observables={"dirac_velocity": True, "accuracy": 1e-11})
         return abs(bands.observables["dirac_velocity"][0, 1] - abs(j0(4)))
 
-    gains = -np.diff(np.log10([error(size) for size in (9, 13, 17, 21)]))
+    gains = -np.diff(np.log10([error(size) for size in (5, 9, 13, 17)]))
     assert gains.min() > 1
     assert (np.diff(gains) > 0).all()  # a power law's gains would shrink
 

@@ -19,7 +19,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*is not periodic")
 
 EXAMPLES = sorted((ROOT / "run").glob("*.toml"))
 TOKENS = [*"xy()+-*/^%<,.[]'\"_ 09eπ²j\\:=\0", "**", "sin", "max", "lambda", "if", "1e999", "__import__", "True"]
-VALUES = ["0", "-1", "1", "3", "0.5", "1e-300", "1e300", "nan", "inf", "true", "''", "'x'", "'K'", "'1/0'", "[]", "[1]", "[0,0]", "[1,2,3]", "[[1]]", "[[]]", "['x']", "[1,'K']", "{}", "{a=1}", "{file=1}", "{start=1}", "1979-05-27", "99999999999999999999999"]
+VALUES = ["0", "-1", "1", "3", "0.5", "1e-300", "1e300", "nan", "inf", "9" * 23, "true", "1979-05-27"]
+VALUES += ["''", "'x'", "'K'", "'1/0'", "{}", "{a=1}", "{file=1}", "{start=1}"]
+VALUES += ["[]", "[1]", "[0,0]", "[1,2,3]", "[[1]]", "[[]]", "['x']", "[1,'K']"]
 
 
 def assert_read_or_refused(path, *overrides):

@@ -36,7 +36,7 @@ def test_a_wheel_and_a_git_url_give_a_working_command():
     assert records_done("superlattice.h5") == 61
 
     call("clean/bin/pip", "uninstall", "-y", "pdirac")
-    call(*install, f"pdirac[mpi] @ git+{Path('source').absolute().as_uri()}")
+    call(*install, f"pdirac[mpi] @ git+file://localhost{Path('source').absolute()}")
     run = call("clean/bin/mpiexec", "-n", "2", "clean/bin/python", "-m", "pdirac", write())
     assert "on 2 of 2 ranks" in run.stdout
     assert records_done() == 72

@@ -108,7 +108,7 @@ def test_the_zak_phase_follows_the_wannier_centre():
 
 
 def test_touching_bands_and_a_coarse_mesh_get_a_flag_instead_of_a_number():
-    touching = chern({"type": "tbg", "n": 20}, [3, 3], [1])
+    touching = chern({"type": "tbg", "n": 20}, [6, 6], [1])
     assert np.isnan(touching["chern"]).all()
     assert touching["flag"].tolist() == ["touches other bands"]
     for model, mesh in ((CHIRAL, [2, 2]), ({"type": "tbg", "n": 20}, [4, 4])):

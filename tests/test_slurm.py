@@ -60,7 +60,7 @@ def test_a_signal_requeues_the_job_and_it_runs_on_to_the_end(cluster, launcher):
 
 
 def test_a_job_that_solves_nothing_is_not_requeued(cluster):
-    job = cluster.submit("requeue.sbatch", write(), "--max-time", "00:00:00")
+    job = cluster.submit("requeue.sbatch", write(), "--max-time", "00:00:00", ranks=1)
     assert cluster.status_of(job) == 1
     assert cluster.show(job)["Restarts"] == "0"
     assert "solved nothing" in log(job)

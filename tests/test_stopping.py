@@ -78,7 +78,8 @@ def field(x, y, depth):
     if MPI.COMM_WORLD.rank == {culprit} and os.path.exists("out.h5"):
         raise RuntimeError("the field broke")
     return depth
-tables = dict(model=dict(type="dirac", V=field), kpoints=dict(mesh=6), disorder=dict(realisations=10000, M=dict(rms=1, length=1)))
+tables = dict(model=dict(type="dirac", V=field), kpoints=dict(mesh=6))
+tables["disorder"] = dict(realisations=10000, M=dict(rms=1, length=1))
 sys.exit(pdirac.run(tables | dict(sweep={{"model.parameters.depth": [0, 1, 2]}}), "out.h5"))
 """)
     run = finish(start(ranks=3, program=["job.py"]), 1, 60)

@@ -9,7 +9,8 @@ from support import ROOT, cli
 import pdirac
 
 # Each part may import only those before it.
-FLOW = ["version", "errors", "formats", "arrays", "inputs", "geometry", "models", "disorder", "operator", "solver", "observables", "study", "scheduler", "store", "job", "analysis", "plots", "api", "cli", "__main__"]
+FLOW = ["version", "errors", "formats", "arrays", "inputs", "geometry", "models", "disorder", "operator", "solver"]
+FLOW += ["observables", "study", "scheduler", "store", "job", "analysis", "plots", "api", "cli", "__main__"]
 SOURCES = [path for path in (ROOT / "pdirac").rglob("*.py") if path.name != "__init__.py"]
 
 

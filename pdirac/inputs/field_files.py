@@ -41,12 +41,22 @@ def _loaded(path: Path, stored: Any) -> Array:
     return np.array(stored)
 
 
-def _from_hdf5(path: Path, dataset: str | None) -> Array:
+def open_hdf5(path: Path) -> Any:
+    """For reading, and without HDF5's lock, which would keep a job from writing the file."""
     import h5py  # the job decides between its serial and parallel builds before this runs
 
-    with h5py.File(path, "r", locking=False) as file:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "flag values don't match" not in str(error):
+            raise
+        return h5py.File(path, "r")  # this process has it open with a lock already
+
+
+def _from_hdf5(path: Path, dataset: str | None) -> Array:
+    with open_hdf5(path) as file:
         names: list[str] = []
-        file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
+        file.visititems(lambda name, item: names.append(name) if hasattr(item, "dims") else None)
         if dataset is None and len(names) != 1:
             raise InputError(f'{path}: holds the datasets {brief(names)}; choose one with dataset = "name"')
         name = names[0] if dataset is None else dataset.strip("/")

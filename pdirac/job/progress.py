@@ -30,7 +30,9 @@ class Progress:
         if pending and not quiet and on_terminal():
             from tqdm import tqdm
 
-            self._bar = tqdm(total=total, initial=total - pending, unit=" records", smoothing=0, leave=False, ncols=80)
+            self._bar = tqdm(
+                total=total, initial=total - pending, unit=" records", smoothing=0, leave=False, ncols=80, nrows=24
+            )
 
     def __call__(self, report: Report) -> None:
         for block in report.blocks:

@@ -51,10 +51,11 @@ def run_job(comm: Any, read: Callable[[], Document], options: Options, stop: Sto
     backend = together(comm, lambda: choose_backend(study.solver))
     with ExitStack() as held:
         held.enter_context(launch.single_threaded())
+        own = comm
         if comm.size > 1:
-            comm = comm.Dup()
-            held.callback(comm.Free)
-        job = _Job(comm, study, backend, options, stop)
+            own = comm.Dup()  # so that no message of the caller's is mistaken for the scheduler's
+            held.callback(own.Free)
+        job = _Job(own, study, backend, options, stop)
         job.claim_memory()
         job.watch_allocation()
         job.open_output(held)

@@ -75,8 +75,8 @@ def _record(request: Request, ensemble: Ensemble, name: str, kpoints: slice) -> 
 
 def draw_density(request: Request) -> Figure:
     """At one k; on a mesh without --k, averaged over the zone."""
-    (ensemble,) = request.ensembles(1)
     name, layout = require(request.result, "density", "density"), request.result.layout
+    (ensemble,) = request.ensembles(1)
     count, places = layout.shape[2], {label: index for index, label in layout.labels}
     wanted = {"g": "Gamma", "γ": "Gamma"}.get((request.k or "").lower(), request.k or "0")
     label = matching(wanted, places)
@@ -90,10 +90,10 @@ def draw_density(request: Request) -> Figure:
 
 
 def draw_curvature(request: Request) -> Figure:
-    (ensemble,) = request.ensembles(1)
     name, layout = require(request.result, "berry_curvature", "berry"), request.result.layout
     if not layout.mesh:
         raise InputError(f"{request.result.path}: a map of the curvature needs the whole zone; use kpoints.mesh")
+    (ensemble,) = request.ensembles(1)
     curvature = _record(request, ensemble, name, slice(0, layout.shape[2]))
     curvature = curvature[:, :, 2] if len(layout.mesh) == 3 else curvature
     maps = {

@@ -51,8 +51,13 @@ def create_partial(path: Path, layout: Layout) -> list[Extent]:
                 f"{path}: needs {layout.bytes / 1e6:,.1f} MB, but its disk has {free / 1e6:,.1f} MB left; "
                 "free some space, store less, or write to another folder with --output"
             )
+        # HDF5 may crash when a write fails, so a quota must show itself before.
+        with open(partial, "xb") as trial:
+            trial.write(bytes(layout.fixed_bytes + 2**16))
+            trial.truncate(layout.bytes + 2**16)
+            os.fsync(trial.fileno())
         # The oldest superblock has no flag for "open for writing", which a kill would leave set.
-        with h5py.File(partial, "w-", libver="earliest", locking=False) as file:
+        with h5py.File(partial, "w", libver="earliest", locking=False) as file:
             _describe(file, layout)
             return _allocate(file, layout)
 

@@ -77,11 +77,14 @@ class Layout:
         return sum(column.bytes for column in self.draws.values())
 
     @property
+    def fixed_bytes(self) -> int:
+        """The static data, the axes and about as much as the headers take."""
+        return sum(values.nbytes for values in self.static.values()) + 8 * sum(self.shape) + 40_000
+
+    @property
     def bytes(self) -> int:
-        """The size of the file, to within its headers."""
         points, realisations, kpoints = self.shape
-        fixed = sum(values.nbytes for values in self.static.values()) + 8 * realisations + 50_000
-        return points * realisations * (kpoints * self.record_bytes + self.draw_bytes) + fixed
+        return points * realisations * (kpoints * self.record_bytes + self.draw_bytes) + self.fixed_bytes
 
     def text(self, name: str) -> Any:
         """A static string, or list of strings."""

@@ -7,11 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import h5py
 import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.errors import InputError
+from pdirac.inputs.field_files import open_hdf5
 from pdirac.store.checksum import marks, salt
 from pdirac.store.layout import FORMAT_VERSION, Column, Layout
 
@@ -29,7 +29,7 @@ class ResultFile:
         if not path.is_file():
             raise InputError(f"{path}: no such file; give the .h5 file that a run wrote")
         try:
-            self.file = h5py.File(path, "r", locking=False)
+            self.file = open_hdf5(path)
         except OSError as error:
             fault = "is truncated" if "truncated" in str(error) else "is not a readable HDF5 file"
             raise self._refusal(fault) from None
