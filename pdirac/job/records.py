@@ -20,7 +20,7 @@ Record = dict[str, Array | float]
 Step = tuple[int, Record | SolveError] | None  # None: work was done, but no record is ready
 Row = tuple[list[Record], list[Array]] | SolveError  # a mesh row's records, and each group's states
 
-COARSE_TAIL = 1e-6  # a state's weight on the outermost modes, from which the grid counts as too coarse
+COARSE_TAIL = 1e-5  # of a state, on the outermost modes; the bands of a rough field are then off by about 1e-3
 
 
 def coarse_grid_warning(tail: float) -> str | None:
@@ -48,6 +48,7 @@ class RecordSolver:
         selection, accuracy = system.selection(study.solver), study.observables.accuracy
         self._for_energies = PointSolver(hamiltonian, selection, krylov, np.inf, memory, note)
         self._for_states = PointSolver(hamiltonian, selection, krylov, accuracy, memory, note)
+        self._continuation = Continuation(hamiltonian, warm=not study.solver.direct)
         self._corners = set(study.kpoints.places)
         self.tail = 0.0
 
@@ -63,10 +64,8 @@ class RecordSolver:
                 yield index, record
 
     def _solve(self, solver: PointSolver, indices: Array) -> Iterator[tuple[int, Record | SolveError, States | None]]:
-        settings, points = self._study.solver, self._points[indices]
-        warm = not settings.direct
-        outcomes = Continuation(solver, points, warm) if settings.continuation else solve_each(solver, points)
-        for place, outcome in outcomes:
+        solve = self._continuation.solve if self._study.solver.continuation else solve_each
+        for place, outcome in solve(solver, self._points[indices]):
             index = int(indices[place])
             if isinstance(outcome, SolveError):
                 yield index, outcome, None

@@ -27,7 +27,8 @@ def clean_bands(ensemble: Ensemble) -> Array:
     system = study.first
     solver = PointSolver(system.hamiltonian([]), system.selection(study.solver), ArpackFourier())
     energies = np.full((study.kpoints.count, solver.selection.count), np.nan)
-    for index, outcome in Continuation(solver, ensemble.layout.static["kpoints"][ensemble.point], warm=True):
+    points = ensemble.layout.static["kpoints"][ensemble.point]
+    for index, outcome in Continuation(solver.hamiltonian, warm=True).solve(solver, points):
         if not isinstance(outcome, Exception):
             energies[index] = (outcome.bands if isinstance(outcome, Solution) else outcome).energies
     return energies

@@ -6,6 +6,7 @@ import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.errors import SolveError
+from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.fence import Enclosures
 from pdirac.solver.patch import Anchor, Patch, most_anchors
 from pdirac.solver.point import Bands, PointSolver, Solution
@@ -42,33 +43,32 @@ def solve_each(solver: PointSolver, points: Array) -> Iterator[tuple[int, Outcom
 
 
 class Continuation:
-    """Solves a set of k-points, patch by patch.
+    """Solves sets of k-points of one Hamiltonian, patch by patch. Anchors carry over from set to set.
 
     The first anchor is solved by shift-and-invert. With `warm`, later ones come from block iteration
     on the projected states. Where the solver needs accurate states, every point is iterated.
     """
 
-    def __init__(self, solver: PointSolver, points: Array, warm: bool) -> None:
-        self._solver, self._points, self._warm = solver, points, warm
-        self._enclosures = Enclosures(solver.hamiltonian.speed)
+    def __init__(self, hamiltonian: Hamiltonian, warm: bool) -> None:
+        self._warm = warm
+        self._enclosures = Enclosures(hamiltonian.speed)
         self._anchors: list[Anchor] = []
 
-    def __iter__(self) -> Iterator[tuple[int, Outcome]]:
-        patches = [np.arange(len(self._points))]
+    def solve(self, solver: PointSolver, points: Array) -> Iterator[tuple[int, Outcome]]:
+        patches = [np.arange(len(points))]
         while patches:
             members = patches.pop()
             if 0 < len(members) <= PATCH_POINTS:
                 left = set(members.tolist())
-                for index, outcome in self._solve_patch(members):
+                for index, outcome in self._solve_patch(solver, points, members):
                     left.remove(index)
                     yield index, outcome
                 members = np.array(sorted(left), dtype=int)
             if len(members):
-                patches += halves(self._points, members)
+                patches += halves(points, members)
 
-    def _solve_patch(self, members: Array) -> Iterator[tuple[int, Outcome]]:
+    def _solve_patch(self, solver: PointSolver, points: Array, members: Array) -> Iterator[tuple[int, Outcome]]:
         """Solve at least one of `members`, and all of them unless the basis fills up."""
-        points, solver = self._points, self._solver
         patch = Patch(solver.hamiltonian, solver.selection, self._enclosures)
         if nearby := self._nearby_anchors(points[members]):
             patch.add(nearby)
