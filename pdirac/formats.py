@@ -13,3 +13,11 @@ def byte_size(count: float) -> str:
         if count >= unit:
             return f"{count / unit:,.1f} {name}"
     return f"{count / 1e3:.0f} kB"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def record_axes(shape: tuple[int, int, int]) -> str:
+    return " × ".join(map(counted, shape, ("sweep point", "realisation", "k-point")))

@@ -155,8 +155,8 @@ def test_twist_disorder_has_its_rms_angle_and_correlation_length():
     keys = {"type": "bistritzer_macdonald", "w_aa": 97.5, "grid": 21}
     model, twist = pdirac.Model(**keys), {"twist": {"rms": 0.02, "length": 1.2}}
     k, k_prime, gamma = model.bands(["K", "K'", "Gamma"]).kpoints
-    q0, q1 = k_prime - k, k - gamma
-    transfers = np.array([q0, q1, -q0 - q1])
+    q0 = -2 * k
+    transfers = np.array([q0, k - gamma, k_prime - k])
     v0 = model.lattice.sum(axis=0) / 3
     mixing = np.exp(1j * np.outer([0, 1, -1], (transfers - q0) @ v0))
     waves = 97.5 * np.exp(1j * np.tensordot(transfers - q0, model.positions, 1))

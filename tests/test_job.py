@@ -45,7 +45,7 @@ def test_the_file_has_the_promised_layout_and_the_dense_values(serial):
 def test_any_number_of_ranks_gives_the_same_bands(ranks, serial):
     run = cli(write(), ranks=ranks)
     assert_same_bands("study.h5", serial)
-    assert f"on {ranks} of {ranks} ranks" in run.stdout
+    assert f"on {ranks} of {ranks} rank" in run.stdout
     assert run.stdout.count("72 of 72 records done") == run.stderr.count("method on") == 1
     if ranks > 1:
         assert ("parallel HDF5" if AVAILABLE["petsc"] else "rank 0 writes") in run.stderr

@@ -63,7 +63,7 @@ def test_text_csv_and_json_hold_the_same_numbers(result):
     assert [float(row["mean"]) for row in rows] == expected.tolist()
     cli("stats", result, "--output", "stats.json")
     assert [row["mean"] for row in json.loads(Path("stats.json").read_text())["summary"]] == expected.tolist()
-    assert f"{expected[-1]:.6g}" in cli("stats", result).stdout
+    assert f"{expected[-1]:.5g}" in cli("stats", result).stdout
     assert "--overwrite" in cli("stats", result, "--output", "stats.json", status=2).stderr
     exported = [float(row["energy"]) for row in csv.DictReader(io.StringIO(cli("export", result).stdout))]
     assert exported == pdirac.load(result).energies.ravel().tolist()

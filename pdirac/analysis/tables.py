@@ -22,7 +22,7 @@ def _rows(table: Table) -> Iterator[tuple[Any, ...]]:
 def as_text(table: Table) -> str:
     lines = [list(table)]
     lines += [
-        ["-" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row]
+        ["-" if cell is None else f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row]
         for row in _rows(table)
     ]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

@@ -14,7 +14,7 @@ from pdirac.analysis.statistics import QUANTILES, Statistics
 from pdirac.analysis.status import job_status
 from pdirac.cli.examples import example_files
 from pdirac.errors import COMPLETE, STOPPED, InputError, say, suggest
-from pdirac.formats import duration
+from pdirac.formats import counted, duration
 from pdirac.inputs.document import matching
 from pdirac.store import merge as merging
 from pdirac.store.create import writing
@@ -83,7 +83,7 @@ def _describe(path: Path, state: dict) -> str:
         f"failed        {state['failed']:,}" + (f", and {state['torn']:,} torn" if state["torn"] else ""),
     ]
     if done < total:
-        pace = f"at {state['records_per_second']:,.1f} records a second on {state['ranks']} ranks"
+        pace = f"at {state['records_per_second']:,.1f} records a second on {counted(state['ranks'], 'rank')}"
         lines.append(f"time left     {'not known yet' if left is None else f'{duration(left)}, {pace}'}")
     return "\n".join(lines)
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from pdirac.errors import InputError, say
-from pdirac.formats import byte_size, duration
+from pdirac.formats import byte_size, duration, record_axes
 from pdirac.job.backends import Backend, choose_backend
 from pdirac.job.layout import plan_layout
 from pdirac.job.memory import INTERPRETER_BYTES, available_bytes, require_memory, solve_bytes
@@ -38,8 +38,7 @@ def estimate(study: Study) -> str:
     rows = {
         "model": f"{first.physics.model.type}, {first.components} components",
         "grid": f"{' × '.join(map(str, first.grid.shape))}: {unknowns:,} unknowns, {low:,} in the low block",
-        "solves": f"{records:,} = {points} sweep points × {realisations} realisations × {kpoints} k-points, "
-        f"{bands} bands each",
+        "solves": f"{records:,} = {record_axes(layout.shape)}, {bands} bands each",
         "solver": str(backend),
         "memory": f"about {byte_size(INTERPRETER_BYTES + needed / study.solver.ranks_per_solve)} a rank",
         "file size": byte_size(layout.bytes),

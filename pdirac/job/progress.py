@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pdirac.errors import COMPLETE, FAILED, STOPPED, say
-from pdirac.formats import duration
+from pdirac.formats import counted, duration
 from pdirac.job.launch import on_terminal
 from pdirac.job.records import coarse_grid_warning
 from pdirac.job.worker import Report
@@ -82,8 +82,8 @@ class Progress:
         lines = [f"{path}: {self._done:,} of {self._total:,} records done"]
         if self._solved:
             lines.append(
-                f"solved {self._solved:,} in {duration(seconds)} on {len(self._computing)} of {self._ranks} ranks; "
-                f"every eigenvalue within {self._error_bound:.1e}"
+                f"solved {self._solved:,} in {duration(seconds)} on {len(self._computing)} of "
+                f"{counted(self._ranks, 'rank')}; every eigenvalue within {self._error_bound:.1e}"
             )
         if self._failed:
             lines.append(f"{self._failed:,} failed and are left undone; the same command tries them again")

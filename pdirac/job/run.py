@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 
 from pdirac.errors import as_message, say
+from pdirac.formats import counted, record_axes
 from pdirac.inputs.document import Document
 from pdirac.job import launch
 from pdirac.job.backends import Backend, choose_backend
@@ -136,12 +137,11 @@ class _Job:
     def _introduce(self) -> None:
         comm, study, output = self.comm, self.study, self.output
         if comm.rank == 0 and not self.options.quiet:
-            points, realisations, kpoints = output.layout.shape
             done = len(output.wanted) - sum(map(len, output.pending))
             say(
                 f"{study.first.physics.model.type} on {' × '.join(map(str, study.first.grid.shape))}: "
-                f"{points} sweep points × {realisations} realisations × {kpoints} k-points\n"
-                f"{self.backend}, {comm.size} {'ranks' if comm.size > 1 else 'rank'}"
+                f"{record_axes(output.layout.shape)}\n"
+                f"{self.backend}, {counted(comm.size, 'rank')}"
                 + (", parallel HDF5" if self.parallel else "")
                 + (f"\nresuming {self.path}, where {done:,} records are done" if done else "")
             )
@@ -151,7 +151,7 @@ class _Job:
             self.warn(SERIAL_H5PY)
         if comm.size % study.solver.ranks_per_solve:
             self.warn(
-                f"solver.ranks_per_solve = {study.solver.ranks_per_solve} does not divide the {comm.size} ranks, "
+                f"solver.ranks_per_solve = {study.solver.ranks_per_solve} does not divide the {counted(comm.size, 'rank')}, "
                 f"so one group has {comm.size % study.solver.ranks_per_solve}"
             )
 

@@ -40,7 +40,7 @@ def three_fold(vector: Array) -> Array:
 def moire_cell(transfers: Array) -> Cell:
     """The cell whose momentum transfers q_0, q_1, q_2 are the rows. K is the odd layers' Dirac point."""
     q0, q1, q2 = transfers
-    named = {"Gamma": -q0 / 2 - q1, "K": -q0 / 2, "K'": q0 / 2, "M": (q2 - q0) / 2}
+    named = {"Gamma": -q0 / 2 - q1, "K": -q0 / 2, "K'": q2 - q0 / 2, "M": (q2 - q0) / 2}
     return Cell(reciprocal(np.array([q1 - q0, q0 - q2])), named)
 
 

@@ -74,7 +74,9 @@ def draw_ensemble(request: Request) -> Figure:
                 clean[model] = clean_bands(ensemble)
             axes.plot(_abscissa(ensemble), clean[model], "k--", linewidth=0.8)[0].set_label("clean")
         _frame(axes, ensemble, request)
-    every[0].legend(loc="lower left", bbox_to_anchor=(0, 0), frameon=True, framealpha=0.9, edgecolor="none")
+    strip = 0.3 / figure.get_figheight()
+    figure.set_layout_engine("constrained", rect=(0, strip, 1, 1 - strip))
+    figure.legend(*every[0].get_legend_handles_labels(), loc="lower center", ncols=3)
     return figure
 
 

@@ -13,7 +13,9 @@ from pdirac.plots.model import study_of
 from pdirac.plots.style import COLOURS, Request, caption, panels
 
 
-def _draw_maps(maps: dict[str, Array], vectors: Array, origin: Array, names: list[str], title: str) -> Figure:
+def _draw_maps(
+    maps: dict[str, Array], vectors: Array, origin: Array, names: list[str], title: str, signed: bool = False
+) -> Figure:
     """Values at origin + Σ (j_i / N_i) vectors_i. In 3D it shows the plane j_3 = 0."""
     figure, every = panels(len(maps), 3.9, 3.3)
     for axes, (name, values) in zip(every, maps.items(), strict=True):
@@ -30,8 +32,8 @@ def _draw_maps(maps: dict[str, Array], vectors: Array, origin: Array, names: lis
         edges = np.meshgrid(*((np.arange(size + 1) - 0.5) / size for size in values.shape), indexing="ij")
         x, y = np.tensordot(plane.T, edges, 1) + corner[:, None, None]
         largest = np.abs(values[np.isfinite(values)]).max(initial=1e-300)
-        signed = bool((values < -1e-9 * largest).any())
-        colours = {"cmap": "RdBu_r", "vmin": -largest} if signed else {"cmap": "viridis", "vmin": 0}
+        diverging = signed or (values < -1e-9 * largest).any()
+        colours = {"cmap": "RdBu_r", "vmin": -largest} if diverging else {"cmap": "viridis", "vmin": 0}
         figure.colorbar(axes.pcolormesh(x, y, values, vmax=largest, rasterized=True, **colours), shrink=0.8)
         axes.set(aspect="equal", xlabel=names[0], ylabel=names[1], title=name)
     if title:
@@ -85,6 +87,7 @@ def draw_density(request: Request) -> Figure:
     chosen = range(count) if layout.mesh and request.k is None else [places[label] if label else int(wanted)]
     density = np.asarray(sum(_record(request, ensemble, name, slice(k, k + 1))[0] for k in chosen)) / len(chosen)
     where = "zone average" if len(chosen) > 1 else f"at {dict(layout.labels).get(chosen[0], f'k-point {chosen[0]}')}"
+    where = where.replace("Gamma", "Γ")
     titles = (request.label(f"band {band:+d}, {where}", "1/{L}²") for band in layout.input["observables"]["density"])
     return _in_cell(request, ensemble, dict(zip(titles, density, strict=True)))
 
@@ -101,4 +104,5 @@ def draw_curvature(request: Request) -> Figure:
         for bands, values in zip(layout.input["observables"]["berry"], curvature.T, strict=True)
     }
     names = [request.label(axis, "1/{L}") for axis in ("kx", "ky")]
-    return _draw_maps(maps, reciprocal(ensemble.lattice), np.zeros(len(layout.mesh)), names, caption(ensemble.swept))
+    zone, origin = reciprocal(ensemble.lattice), np.zeros(len(layout.mesh))
+    return _draw_maps(maps, zone, origin, names, caption(ensemble.swept), signed=True)

@@ -26,7 +26,7 @@ class PlaneWaves:
         origin, *steps = (self._local_part(fine.hamiltonian(k)) for k in ([0, 0], [1, 0], [0, 1]))
         self._gammas = np.array([(step - origin)[:, :, 0, 0] for step in steps])
         self._coefficients = np.fft.fft2(origin, norm="forward")
-        self._dirac_points = fine.bands(["K", "K'"], bands=2).kpoints
+        self._dirac_points = fine.bands("K", bands=2).kpoints * [[1], [-1]]
 
     def _local_part(self, matrix: Any) -> Any:
         size = np.prod(self._shape)

@@ -10,9 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import pdirac
 
 TOLERANCE = 1e-8
+ROUNDS = 3  # the two sides take turns, since the speed of a shared machine drifts
 CORNERS = ["Gamma", "K", "M", "Gamma"]
 PATH = f"{{path = {CORNERS}, count = 120}}"
 DISORDER = {"seed": 2020, "coupling": {"beta": 0.15}}
@@ -33,6 +36,10 @@ def timed(action: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple
     started = time.perf_counter()
     result = action(*arguments, **keywords)
     return time.perf_counter() - started, result
+
+
+def ratios(values: Any) -> str:
+    return f"{np.median(values):.3g}× ({np.min(values):.3g} to {np.max(values):.3g})"
 
 
 def require_agreement(difference: float, allowed: float) -> str:

@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
-from case import TOLERANCE, job, model, require_agreement, timed
+from case import ROUNDS, TOLERANCE, job, model, ratios, require_agreement, timed
 
 ONE_POINT = "kpoints={list=[[0.3, 0.4]]}"
 
 
 def ranks() -> Iterator[str]:
     """the whole job on two ranks against one, 96 realisations"""
-    one, two = (job("disorder.realisations=96", ranks=count, output=f"{count}.h5") for count in (1, 2))
+    gains = []
+    for _ in range(ROUNDS):
+        one, two = (job("disorder.realisations=96", ranks=count, output=f"{count}.h5") for count in (1, 2))
+        gains.append(one.seconds / two.seconds)
     agreement = require_agreement(np.abs(one.result.energies - two.result.energies).max(), 2 * TOLERANCE)
-    yield f"{one.seconds:.1f} s against {two.seconds:.1f} s: {one.seconds / two.seconds:.2f}×; {agreement}"
+    yield f"{ratios(gains)}; {agreement}"
 
 
 def realisations() -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from baselines import PlaneWaves, sparse_shift_invert
-from case import CORNERS, TOLERANCE, Job, job, model, require_agreement, timed
+from case import CORNERS, ROUNDS, TOLERANCE, job, model, ratios, require_agreement, timed
 
 SAMPLED = 5  # k-points on which a slow baseline runs
 
@@ -20,40 +20,49 @@ def cold() -> Iterator[str]:
     yield f"fourier {ours * 1e3:.0f} ms, eigsh {theirs:.2f} s: {theirs / ours:.0f}×; {agreement}"
 
 
-def _sample(run: Job) -> tuple[float, np.ndarray, np.ndarray]:
-    """The seconds for each record, and some k-points of the first realisation with their energies."""
-    chosen = np.linspace(0, run.result.kpoints.shape[1], SAMPLED, endpoint=False).astype(int) + 1
-    return run.seconds / run.result.done.size, run.result.kpoints[0, chosen], run.result.energies[0, 0, chosen]
+def _jobs(*settings: str) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+    """For each round: the seconds a record, and some k-points of the first realisation with their energies."""
+    for _ in range(ROUNDS):
+        run = job(*settings)
+        chosen = np.linspace(1, run.result.kpoints.shape[1], SAMPLED, endpoint=False).astype(int)
+        yield run.seconds / run.result.done.size, run.result.kpoints[0, chosen], run.result.energies[0, 0, chosen]
 
 
-def _against_eigsh(run: Job) -> Iterator[str]:
-    ours, points, energies = _sample(run)
-    seconds, differences = np.transpose(
-        [sparse_shift_invert(model(), *pair) for pair in zip(points, energies, strict=True)]
+def _eigsh(points: np.ndarray, energies: np.ndarray) -> tuple[float, float]:
+    """The mean time, and the largest difference."""
+    rows = np.array([sparse_shift_invert(model(), *pair) for pair in zip(points, energies, strict=True)])
+    return rows[:, 0].mean(), rows[:, 1].max()
+
+
+def _compared(name: str, rounds: list[tuple[float, float, float]], allowed: float) -> str:
+    ours, theirs, differences = np.transpose(rounds)
+    return (
+        f"{np.median(ours) * 1e3:.1f} ms a k-point against {name} {np.median(theirs) * 1e3:.0f} ms: "
+        f"{ratios(theirs / ours)}; {require_agreement(differences.max(), allowed)}"
     )
-    yield f"the job takes {run.seconds:.1f} s, {ours * 1e3:.2f} ms a k-point"
-    agreement = require_agreement(differences.max(), 2 * TOLERANCE)
-    yield f"eigsh {seconds.mean():.2f} s a k-point: {seconds.mean() / ours:.0f}×; {agreement}"
 
 
 def path() -> Iterator[str]:
     """the whole job on a path of 120 points, 32 realisations"""
-    run = job("disorder.realisations=32")
-    yield from _against_eigsh(run)
-    ours, points, energies = _sample(run)
-    fine = model(75)
-    exact, waves = fine.bands(points).energies, PlaneWaves(fine)
-    error = np.abs(energies - exact).max()
-    cutoff = waves.smallest_cutoff(points, exact, error)
-    seconds, values, sizes = zip(*(waves.solve(k, cutoff) for k in points), strict=True)
+    fine, cutoff, sparse, dense = model(75), 0.0, [], []
+    waves = PlaneWaves(fine)
+    for ours, points, energies in _jobs("disorder.realisations=32"):
+        if not cutoff:
+            exact = fine.bands(points).energies
+            error = np.abs(energies - exact).max()
+            cutoff = waves.smallest_cutoff(points, exact, error)
+        seconds, values, sizes = zip(*(waves.solve(k, cutoff) for k in points), strict=True)
+        dense.append((ours, np.mean(seconds), np.abs(values - energies).max()))
+        sparse.append((ours, *_eigsh(points, energies)))
+    yield _compared("eigsh", sparse, 2 * TOLERANCE)
     yield f"the grid's error is {error:.1e}; plane waves match it with {np.mean(sizes):.0f} unknowns"
-    agreement = require_agreement(np.abs(values - energies).max(), 2 * error)
-    yield f"plane waves {np.mean(seconds) * 1e3:.0f} ms a k-point: {np.mean(seconds) / ours:.0f}×; {agreement}"
+    yield _compared("plane waves", dense, 2 * error)
 
 
 def mesh() -> Iterator[str]:
     """the whole job on a mesh of 24 × 24, 8 realisations"""
-    yield from _against_eigsh(job("disorder.realisations=8", "kpoints={mesh=24}"))
+    rounds = [(ours, *_eigsh(*sample)) for ours, *sample in _jobs("disorder.realisations=8", "kpoints={mesh=24}")]
+    yield _compared("eigsh", rounds, 2 * TOLERANCE)
 
 
 def clean() -> Iterator[str]:
@@ -73,4 +82,4 @@ def clean() -> Iterator[str]:
         theirs.append(sum(times))
     yield f"{size} × {size} grid {np.median(ours):.2f} s; {np.mean(sizes):.0f} plane waves {np.median(theirs):.2f} s"
     agreement = require_agreement(np.abs(bands.energies - values).max(), 2 * TOLERANCE)
-    yield f"{np.median(theirs) / np.median(ours):.2f}×; {agreement}"
+    yield f"{ratios(np.divide(theirs, ours))}; {agreement}"

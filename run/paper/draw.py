@@ -1,4 +1,4 @@
-"""Draws the figures of Chen, Pinaud and Tahir from the result files in the working directory, and prints the numbers."""
+"""Draws the paper's figures from the result files in the working directory, and prints their numbers."""
 
 from pathlib import Path
 from typing import Any
@@ -82,7 +82,7 @@ def monolayers() -> None:
     left.plot(strengths, 1 / i0(2 * strengths) ** 2, color="0.4", label="$1 / I_0(2t)^2$")
     left.plot(strengths, ours, "o", color=COLOURS[0], markersize=4, label="pdirac")
     curves, taus = buckled["mean"].reshape(3, 2, -1), np.unique(buckled["model.tau"])
-    for sigma, (plain, scalar), colour, marker in zip((0.5, 0.7, 0.9), curves, COLOURS, "os^", strict=False):
+    for sigma, (plain, scalar), colour, marker in zip((0.5, 0.7, 0.8), curves, COLOURS, "os^", strict=False):
         right.plot(taus, plain, marker + "-", color=colour, markersize=4, linewidth=1, label=f"σ = {sigma}")
         right.plot(taus, scalar, "--", color=colour, linewidth=1.5)
     left.set(title="sinusoidal", xlabel="t", ylabel="velocity")
@@ -140,6 +140,7 @@ def statistics() -> None:
     lines(bands, result.distance[0], pdirac.load("bilayer.h5").energies[2, 0, :, 3:5], 1, "clean")
     path_frame(bands, result)
     bands.set_title(f"β = 0.15, {table['n'][0]} realisations")
+    bands.set_ylim(top=1.9 * high.max())
     bands.legend(loc="upper right")
     for axes, (name, label) in zip(others, {"gap_K": "gap at K", "bandwidth": "bandwidth"}.items(), strict=True):
         rows, start = table["quantity"] == name, clean["mean"][clean["quantity"] == name][2]
