@@ -1,0 +1,92 @@
+"""The manual's commands run, and its reference is complete."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, cli, environment, records_done
+
+import pdirac
+from pdirac.cli.parser import COMMANDS
+from pdirac.disorder.realisation import KINDS
+from pdirac.inputs import formula, settings
+from pdirac.models.catalogue import MODELS
+from pdirac.study.physics import EnsembleSettings
+
+pytestmark = pytest.mark.once
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / name).read_text()
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
+
+
+def shell(script):
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    variables = environment(PATH=path, PDIRAC_VENV=sys.prefix)
+    run = subprocess.run(["bash", "-ec", script], capture_output=True, text=True, env=variables, input="", timeout=600)
+    assert run.returncode == 0, run.stderr
+    return run
+
+
+@pytest.mark.mpi
+def test_the_readme():
+    """With two realisations for its forty, and without the test command, which is what runs this."""
+    os.symlink(ROOT / "run", "run")
+    script = blocks("README.md", "sh")[0].replace("ensemble.toml", "ensemble.toml --set disorder.realisations=2")
+    run = shell(script.replace("run/test", "test -x run/test"))
+    assert records_done("ensemble.h5") == 960
+    assert "gap_K" in run.stdout and "warning: the grid" not in run.stderr
+    assert Path("ensemble-ensemble.png").exists()
+
+
+def test_the_tutorial():
+    Path("puddles.toml").write_text(blocks("docs/tutorial.md", "toml")[0])
+    run = shell("".join(blocks("docs/tutorial.md", "sh")))
+    assert int(re.search(r"size = \[(\d+)", run.stdout)[1]) <= pdirac.load("puddles.h5").input["grid"]["size"][0]
+    assert records_done("puddles.h5") == 3 * 16 * 40
+    assert Path("gap.pdf").exists()
+
+
+def test_the_python_page():
+    cli(program=["-c", "".join(blocks("docs/python.md", "python"))])
+    assert records_done("tilted.h5") == 80
+    assert all(f"`{name}`" in page("docs/python.md") for name in pdirac.__all__)
+
+
+def test_the_input_reference_covers_every_key():
+    sections = dict(re.findall(r"\n## `\[(\w+)\]`(.*?)(?=\n## )", page("docs/input.md"), re.DOTALL))
+    tables = {
+        "model": MODELS.values(),
+        "grid": [settings.GridSettings],
+        "kpoints": [settings.KPointSettings],
+        "disorder": [EnsembleSettings, *KINDS.values()],
+        "solver": [settings.SolverSettings],
+        "observables": [settings.ObservableSettings],
+        "output": [settings.OutputSettings],
+    }
+    for name, kinds in tables.items():
+        assert not [key for kind in kinds for key in kind.model_fields if f"`{key}`" not in sections[name]]
+    assert set(formula.FUNCTIONS) <= set(sections["model"].split())
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_option_is_in_the_manual(command):
+    options = set(re.findall(r"--[a-z-]+", cli(command, "--help").stdout)) - {"--help", "--realization"}
+    assert options <= set(re.findall(r"--[a-z-]+", "".join(path.read_text() for path in PAGES)))
+
+
+def test_links_lead_somewhere():
+    for path in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text()):
+            linked = path.parent / target if target else path
+            assert linked.exists(), (path, target)
+            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text()) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], anchor
