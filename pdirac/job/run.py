@@ -151,8 +151,8 @@ class _Job:
             self.warn(SERIAL_H5PY)
         if comm.size % study.solver.ranks_per_solve:
             self.warn(
-                f"solver.ranks_per_solve = {study.solver.ranks_per_solve} does not divide the {counted(comm.size, 'rank')}, "
-                f"so one group has {comm.size % study.solver.ranks_per_solve}"
+                f"solver.ranks_per_solve = {study.solver.ranks_per_solve} does not divide the job's "
+                f"{counted(comm.size, 'rank')}, so one group has {comm.size % study.solver.ranks_per_solve}"
             )
 
     def solve(self) -> tuple[int, str]:

@@ -52,7 +52,7 @@ class WorkQueue:
         share = (self.remaining + unfinished) / self._workers
         if not rate:
             return math.ceil(min(share, self._unit, FIRST_BATCH))
-        guided = max(share / 2, min(share, rate * SHORTEST_SECONDS))
+        guided = max(share / min(2, self._workers), min(share, rate * SHORTEST_SECONDS))
         return math.ceil(min(guided, max(self._unit, rate * batch_seconds(self._workers))))
 
     def _cut(self, size: int) -> list[range]:

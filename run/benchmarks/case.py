@@ -68,7 +68,6 @@ class Job:
 
 def job(*settings: str, ranks: int = 1, output: str = "job.h5") -> Job:
     """The whole job on the case, with `settings` as --set."""
-    Path("job.toml").write_text(INPUT)
     command = [sys.executable, "-m", "pdirac", "job.toml", "--overwrite", "--quiet", "--output", output]
     command = (launcher(ranks) if ranks > 1 else []) + command + [f"--set={setting}" for setting in settings]
     # A process of its own measures the memory: a child of this one would start at this one's peak.

@@ -4,7 +4,9 @@ import argparse
 import os
 import tempfile
 import warnings
+from pathlib import Path
 
+import case
 import projection
 import scaling
 import speed
@@ -31,6 +33,7 @@ def main() -> None:
     warnings.filterwarnings("ignore", "the grid is too coarse")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
+        Path("job.toml").write_text(case.INPUT)
         for name in chosen:
             print(f"{name}: {PARTS[name].__doc__}", flush=True)
             for line in PARTS[name]():

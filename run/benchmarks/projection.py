@@ -35,11 +35,13 @@ def overhead() -> Iterator[str]:
     run_seconds = _run_seconds()
     for units in (40_000, 400_000):
         fixed = start_up + costs["create"] * units * KPOINTS / 1e6
-        figures = (
-            f"{ranks:,} ranks {_efficiency(ranks, units, fixed, costs, run_seconds):.0%}"
-            for ranks in (64, 1024, 10_000)
-        )
-        yield f"projection for {units:,} paths of {run_seconds(KPOINTS):.2f} s: {', '.join(figures)}"
+        yield f"projection for {units:,} paths of {run_seconds(KPOINTS):.2f} s, after {fixed:.0f} s to start:"
+        for ranks in (64, 1024, 10_000):
+            ideal, seconds = units * run_seconds(KPOINTS) / ranks, _simulated(ranks, units, costs, run_seconds)
+            yield (
+                f"  {ranks:,} ranks: {seconds:.0f} s of solving at {ideal / seconds:.0%}, "
+                f"the whole job at {ideal / (seconds + fixed):.0%}"
+            )
 
 
 def _run_seconds() -> Callable[[int], float]:
@@ -52,9 +54,7 @@ def _run_seconds() -> Callable[[int], float]:
     return lambda length: float(np.interp(length, lengths, times))
 
 
-def _efficiency(
-    ranks: int, units: int, fixed: float, costs: dict[str, float], run_seconds: Callable[[int], float]
-) -> float:
+def _simulated(ranks: int, units: int, costs: dict[str, float], run_seconds: Callable[[int], float]) -> float:
     """Play the real queue forward in simulated time. The master answers one request at a time."""
     workers, random = computing_ranks(list(range(ranks))), np.random.default_rng(0)
     queue = WorkQueue([range(units * KPOINTS)], KPOINTS, 1, len(workers))
@@ -68,4 +68,4 @@ def _efficiency(
             cuts = sorted({span.start, *range(-(-span.start // KPOINTS) * KPOINTS, span.stop, KPOINTS), span.stop})
             busy = sum(run_seconds(length) + costs["write"] for length in np.diff(cuts))
             heapq.heappush(requests, (master + delay + busy * random.gamma(SPREAD**-2, SPREAD**2), worker))
-    return units * run_seconds(KPOINTS) / (ranks * (fixed + master))
+    return master

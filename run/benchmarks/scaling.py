@@ -1,6 +1,7 @@
 """pdirac against itself: more ranks, more realisations, larger grids."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from case import ROUNDS, TOLERANCE, job, model, ratios, require_agreement, timed
@@ -10,12 +11,16 @@ ONE_POINT = "kpoints={list=[[0.3, 0.4]]}"
 
 def ranks() -> Iterator[str]:
     """the whole job on two ranks against one, 96 realisations"""
-    gains = []
+    gains, ceilings = [], []
     for _ in range(ROUNDS):
         one, two = (job("disorder.realisations=96", ranks=count, output=f"{count}.h5") for count in (1, 2))
+        with ThreadPoolExecutor() as pool:
+            halves = pool.map(lambda name: job("disorder.realisations=48", output=name).seconds, ("a.h5", "b.h5"))
         gains.append(one.seconds / two.seconds)
+        ceilings.append(one.seconds / np.mean(list(halves)))
     agreement = require_agreement(np.abs(one.result.energies - two.result.energies).max(), 2 * TOLERANCE)
     yield f"{ratios(gains)}; {agreement}"
+    yield f"two separate jobs of half the size, side by side, reach {ratios(ceilings)} on this machine"
 
 
 def realisations() -> Iterator[str]:
