@@ -6,7 +6,7 @@ os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
-from support import AVAILABLE
+from support import AVAILABLE, cli, write
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -20,6 +20,14 @@ def pytest_runtest_setup(item):
             if marker in os.environ.get("PDIRAC_REQUIRE", "").split():
                 pytest.fail(f"PDIRAC_REQUIRE names {marker}, which this machine lacks")
             pytest.skip(f"needs {marker}")
+
+
+@pytest.fixture(scope="session")
+def serial(tmp_path_factory):
+    """The result of the standard study on one process."""
+    folder = tmp_path_factory.mktemp("serial")
+    cli(write(name=folder / "study.toml"), "--output", folder / "study.h5")
+    return folder / "study.h5"
 
 
 @pytest.fixture(autouse=True)

@@ -70,6 +70,8 @@ def test_hdf5():
         ("a,b,c,d,e\n" + text(), "line 1: 'a' is not a number"),
         (text() + "1,2\n", "line 4: has 2 values"),
         (text().replace(",", "+1i,", 1), "complex"),
+        ("#DIV/0!" + text()[8:], "'#DIV/0!' is not a number"),
+        (text(end="%\n"), "%' is not a number"),
         ("", "holds no numbers"),
     ],
 )

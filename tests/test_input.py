@@ -93,7 +93,7 @@ REFUSED = [
     (DIRAC, "model.V=nan", "model.V = nan is out of range"),
     (DIRAC, "model.V=sqrt(x - 1)", "is nan at the index"),
     (DIRAC, "model.V=exp(1j*x)", "must be real"),
-    (DIRAC, "model.V=9**9**9", "is inf"),
+    (DIRAC, "model.V=9**9**9", "model.V = '9..9..9' is out of range"),
     (DIRAC, "model.V=" + "x+" * 6000 + "x", "longer than the limit"),
     (DIRAC, "model.V=" + "-" * 1000 + "x", "nested deeper"),
     (DIRAC, "model.V=2x", "write products as 2.x"),

@@ -15,13 +15,6 @@ from support import AVAILABLE, LONG, STUDY, assert_same_bands, cli, environment,
 import pdirac
 
 
-@pytest.fixture(scope="module")
-def serial(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("serial")
-    cli(write(name=folder / "study.toml"), "--output", folder / "study.h5")
-    return folder / "study.h5"
-
-
 def test_the_file_has_the_promised_layout_and_the_dense_values(serial):
     with h5py.File(serial, "r") as file:
         shapes = {"energies": (2, 4, 9, 4), "band_index": (2, 4, 9, 4), "residuals": (2, 4, 9, 4), "done": (2, 4, 9)}

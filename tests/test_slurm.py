@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from cluster import one_node_cluster
-from support import LONG, assert_same_bands, cli, records_done, wait_for, write
+from support import LONG, assert_same_bands, records_done, wait_for, write
 
 pytestmark = [pytest.mark.slurm, pytest.mark.petsc, pytest.mark.xdist_group("slurm")]
 LAUNCHERS = pytest.mark.parametrize("launcher", [{}, {"PDIRAC_LAUNCHER": "mpirun"}], ids=["srun", "mpirun"])
@@ -17,33 +17,26 @@ def cluster():
         yield running
 
 
-@pytest.fixture(scope="module")
-def expected(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("expected")
-    cli(write(name=folder / "study.toml"), "--output", folder / "study.h5")
-    return folder / "study.h5"
-
-
 def log(job):
     return Path(f"slurm-{job}.out").read_text()
 
 
 @LAUNCHERS
 @pytest.mark.parametrize(("template", "method"), [("job.sbatch", "fourier"), ("large_grid.sbatch", "direct")])
-def test_one_job(cluster, expected, launcher, template, method):
+def test_one_job(cluster, serial, launcher, template, method):
     job = cluster.submit(template, write(), **launcher)
     assert cluster.status_of(job) == 0, log(job)
     assert f"{method} method" in log(job) and "2 ranks, parallel HDF5" in log(job)
     assert "warning: the end of" not in log(job)
-    assert_same_bands("study.h5", expected)
+    assert_same_bands("study.h5", serial)
 
 
 @LAUNCHERS
-def test_an_array_and_its_merge(cluster, expected, launcher):
+def test_an_array_and_its_merge(cluster, serial, launcher):
     array = cluster.submit("array.sbatch", write(), options=["--array=0-1"], **launcher)
     merge = cluster.submit("merge.sbatch", "study.toml", options=[f"--dependency=afterany:{array}"], ranks=1)
     assert cluster.status_of(merge) == 0, log(merge)
-    assert_same_bands("study.h5", expected)
+    assert_same_bands("study.h5", serial)
     assert "gap_K" in Path("study-stats.csv").read_text()
     assert Path("study-ensemble.png").stat().st_size > 10_000
 

@@ -13,6 +13,8 @@ from pdirac.inputs import limits
 from pdirac.inputs.text import read_text, unreadable
 
 _NUMBER = r"[+-]?[\d.]+(?:e[+-]?\d+)?"
+# Neither a percentage nor a spreadsheet's #DIV/0! or #N/A starts a comment.
+_COMMENT = re.compile(r"^\s*%|#(?!N/A|[A-Z/0]+[!?])")
 
 
 def read_field(path: Path, dataset: str | None) -> Array:
@@ -67,7 +69,7 @@ def _from_hdf5(path: Path, dataset: str | None) -> Array:
 
 def _from_text(path: Path) -> Array:
     text = read_text(path, limits.FIELD_TEXT_BYTES).replace("−", "-")
-    lines = [(number, re.split("[#%]", line)[0]) for number, line in enumerate(text.split("\n"), 1)]
+    lines = [(number, _COMMENT.split(line)[0]) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line.strip(' \t,;"') and not re.match('"?sep=', line)]
     if not lines:
         raise InputError(f"{path}: holds no numbers; write one row of the array on each line")

@@ -15,7 +15,8 @@ from pdirac.inputs.section import to_real
 
 def to_field(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, str):
-        return Formula(value)
+        formula = Formula(value)
+        return formula if formula.names else to_real(value)
     if isinstance(value, np.ndarray) or callable(value):  # a parsed formula is callable too
         return value
     if isinstance(value, Mapping):
