@@ -13,13 +13,16 @@ from scipy import sparse
 from pdirac.arrays import Array
 from pdirac.errors import InputError, SolveError
 from pdirac.inputs.document import Document, read_document
+from pdirac.inputs.section import to_list
 from pdirac.job import launch
 from pdirac.job.backends import choose_backend
 from pdirac.job.memory import available_bytes
 from pdirac.job.records import RecordSolver, coarse_grid_warning
 from pdirac.job.stopping import Stop
+from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.operator.kronecker import matrix_rows
 from pdirac.study.study import Study
+from pdirac.study.system import System
 
 if TYPE_CHECKING:
     from pdirac.analysis.result import Result
@@ -74,7 +77,7 @@ class Model:
         system = study.first
         if study.kpoints.count != 1:
             raise InputError(f"k = {k!r} is not one k-point; give a name, or {system.grid.dim} coordinates")
-        return matrix_rows(system.hamiltonian(system.perturbations(realisation)), study.points(system)[0])
+        return matrix_rows(_realised(system, realisation), study.points(system)[0])
 
     def bands(
         self, kpoints: Any, *, realisation: int = 0, observables: Mapping[str, Any] | None = None, **solver: Any
@@ -83,7 +86,7 @@ class Model:
         study = self._study(kpoints, solver, observables)
         system, records = study.first, {}
         krylov = choose_backend(study.solver).krylov()
-        hamiltonian = system.hamiltonian(system.perturbations(realisation))
+        hamiltonian = _realised(system, realisation)
         steps = RecordSolver(
             study, system, hamiltonian, krylov, available_bytes(), lambda note: warn(note, stacklevel=2)
         )
@@ -113,6 +116,12 @@ class Model:
         return Study(Document(self._tables | {"kpoints": table, "solver": solver, "observables": observables or {}}))
 
 
+def _realised(system: System, number: int) -> Hamiltonian:
+    if not isinstance(number, int | float | np.number) or not (number >= 0 and float(number).is_integer()):
+        raise InputError(f"realisation = {number!r} does not exist; give a whole number from 0")
+    return system.hamiltonian(system.perturbations(int(number)))
+
+
 def run(
     config: FilePath | Mapping[str, Any],
     output: FilePath | None = None,
@@ -128,6 +137,8 @@ def run(
     """
     if not 0 <= shard[0] < shard[1]:
         raise InputError(f"shard = {shard} is not (I, N) with I from 0 to N-1; give one such as (0, 4)")
+    if not isinstance(max_time, int | float | np.number | None):
+        raise InputError(f"max_time = {max_time!r} is not a number; give it in seconds")
     launch.prepare_environment(parallel=True)
     stop = Stop()
     if max_time is not None:
@@ -163,5 +174,6 @@ def statistics(
     from pdirac.analysis.statistics import Statistics
     from pdirac.store.reader import ResultFile
 
+    window = None if energy is None else (energy[0], energy[1])
     with ResultFile(Path(path)) as result:
-        return Statistics(result, confidence, quantiles, bins, energy).table(table)
+        return Statistics(result, confidence, to_list(quantiles), bins, window).table(table)

@@ -75,3 +75,10 @@ def test_the_post_processing_script():
     table = pdirac.statistics("study.h5", "realisations")
     expected = np.corrcoef(table["gap_K"][4:], table["bandwidth_upper"][4:])[0, 1]
     assert f"correlation {expected:+.2f}" in cli("study.h5", program=[ROOT / "run/postprocess.py"]).stdout
+
+
+def test_converge_repeats_a_field_file_over_a_supercell():
+    np.save("v.npy", 3 * np.cos(2 * np.pi * np.indices((7, 7))[0] / 7))
+    write('model = {type = "dirac", V = {file = "v.npy"}, supercell = [2, 1]}\ngrid.size = [15, 7]\nkpoints.mesh = 2')
+    options = ("converge", "study.toml", "--accuracy", "1e-4")
+    assert cli(*options).stdout == cli(*options, "--set", "model.V=3*cos(2*pi*x)").stdout

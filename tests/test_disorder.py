@@ -174,3 +174,10 @@ def test_twist_disorder_has_its_rms_angle_and_correlation_length():
     mean_removed = 2 * np.pi * 1.2**2 / abs(np.linalg.det(model.lattice))
     ratio = along[2] / along[0] * (1 - mean_removed) + mean_removed
     assert step / (-2 * np.log(ratio)) ** 0.5 == pytest.approx(1.2, rel=0.04)
+
+
+def test_a_realisation_is_a_whole_number_of_any_type():
+    model = pdirac.Model("dirac", grid=3, disorder={"V": {"rms": 1, "length": 0.3}})
+    assert (model.hamiltonian("X", realisation=1.0) != model.hamiltonian("X", realisation=1)).nnz == 0
+    with pytest.raises(pdirac.InputError, match="realisation = -1"):
+        model.hamiltonian("X", realisation=-1)

@@ -135,8 +135,31 @@ def test_a_formula_that_is_not_periodic_gets_a_warning():
 
 @pytest.mark.parametrize(
     "arguments",
-    [["absent.toml"], ["stat", "x.h5"], ["study.toml", "--shard", "4/4"], ["study.toml", "--max-time", "soon"], ["."]],
+    [
+        ["absent.toml"],
+        ["stat", "x.h5"],
+        ["study.toml", "--shard", "4/4"],
+        ["study.toml", "--max-time", "soon"],
+        ["."],
+        ["study.toml", "-o", "study.toml", "--overwrite"],
+    ],
 )
 def test_a_bad_command_line_gets_one_line(arguments):
     write()
     assert cli(*arguments, status=2).stderr.count("\n") == 1
+
+
+def test_a_field_that_varies_along_an_axis_of_one_point_gets_a_warning():
+    with pytest.warns(UserWarning, match="varies along a2"):
+        pdirac.Model("dirac", V="cos(2*pi*y)", grid=[9, 1])
+
+
+def test_a_function_with_the_wrong_arguments():
+    with pytest.raises(pdirac.InputError, match="let it take x, y"):
+        pdirac.Model("dirac", V=lambda x: x)
+
+
+def test_a_sweep_that_takes_a_named_point_away():
+    write(DIRAC.replace('"X"', '"K"') + '[sweep]\n"model.lattice.0.0" = [1, 1.1]')
+    message = cli("study.toml", "--set", "model.lattice=[[1, 0], [0.5, 0.866]]", status=2).stderr
+    assert "'K', which the swept lattice" in message

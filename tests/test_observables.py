@@ -115,3 +115,12 @@ def test_touching_bands_and_a_coarse_mesh_get_a_flag_instead_of_a_number():
         coarse = chern(model, mesh, [1])
         assert np.isnan(coarse["chern"]).all()
         assert "mesh too coarse" in coarse["flag"][0]
+
+
+def test_weak_disorder_keeps_the_velocity_of_cones_that_a_supercell_folds_together():
+    model = pdirac.Model("tbg", t=0.8, supercell=3, grid=21, disorder={"V": {"rms": 1e-3, "length": 0.5}})
+    wanted = {"observables": {"dirac_velocity": True}}
+    clean = pdirac.Model("tbg", t=0.8, grid=7).bands("K", **wanted).observables["dirac_velocity"]
+    np.testing.assert_allclose(model.bands("K", bands=4, **wanted).observables["dirac_velocity"], clean, atol=1e-3)
+    with pytest.raises(pdirac.PdiracError, match="needs solver.bands = 4"):
+        model.bands("K", bands=2, **wanted)

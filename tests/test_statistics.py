@@ -144,3 +144,8 @@ def peak_memory(realisations):
 def test_memory_does_not_grow_with_the_file(monkeypatch):
     monkeypatch.setattr("pdirac.analysis.bands.SLAB_BYTES", 2**21)
     assert peak_memory(200) < 1.2 * peak_memory(50)
+
+
+def test_a_grid_of_one_row_has_no_density_of_states():
+    cli(write('model.type = "dirac"\ngrid.size = [9, 1]\nkpoints.mesh = 4'))
+    assert "use 3 points" in cli("stats", "study.h5", "--table", "dos", "--energy", "-1e-3", "1", status=2).stderr

@@ -19,6 +19,8 @@ def density_of_states(ensemble: Ensemble, bins: int, window: tuple[float, float]
     path, count = ensemble.result.path, len(ensemble.rows)
     if not ensemble.layout.mesh:
         raise InputError(f"{path}: a density of states needs the whole zone; run the study with kpoints.mesh")
+    if 1 in (size := ensemble.layout.input["grid"]["size"]):
+        raise InputError(f"{path}: grid.size = {size} leaves states out of a density of states; use 3 points or more")
     if not count:
         return {}
     covered = covered_range(ensemble)

@@ -33,8 +33,8 @@ class Statistics:
             raise InputError(f"confidence = {self.confidence} is not a probability; give one such as 0.95")
         if not all(0 <= quantile <= 1 for quantile in self.quantiles):
             raise InputError(f"quantiles = {list(self.quantiles)} are not probabilities; give numbers from 0 to 1")
-        if not 1 <= self.bins <= 10**6:
-            raise InputError(f"bins = {self.bins} is out of range; give 1 to 1000000")
+        if not isinstance(self.bins, int | np.integer) or not 1 <= self.bins <= 10**6:
+            raise InputError(f"bins = {self.bins} is not a number of bins; give 1 to 1000000")
 
     def table(self, name: str) -> Table:
         if name not in TABLES:
@@ -51,7 +51,8 @@ class Statistics:
         names = ["summary"] + ["chern"] * self.has_chern_numbers
         if everything:
             ranges = (covered_range(Ensemble(self.result, point)) for point in range(self.result.layout.shape[0]))
-            covered = bool(self.result.layout.mesh) and all(low < high for low, high in ranges)
+            whole_zone = self.result.layout.mesh and 1 not in self.result.layout.input["grid"]["size"]
+            covered = bool(whole_zone) and all(low < high for low, high in ranges)
             names += ["bands"] + ["dos"] * covered
         return names
 

@@ -102,6 +102,8 @@ def stats(arguments: Namespace) -> int:
         statistics = Statistics(result, arguments.confidence, quantiles, arguments.bins or 100, _energy(arguments))
         names = [arguments.table] if arguments.table else statistics.usual_tables(everything=chosen == "json")
         made = {name: statistics.table(name) for name in names[: 1 if chosen == "csv" else None]}
+        if "summary" in made and not made["summary"] and result.complete.any():
+            say("the summary is empty, as it needs the bands -1 and +1; try --table bands", "warning")
         units = {name: result.layout.attributes[name] or "1" for name in ("energy_unit", "length_unit")}
         with _stream(arguments, _needs_mark(result, chosen)) as stream:
             if chosen == "csv":
@@ -143,6 +145,8 @@ def plot(arguments: Namespace) -> int:
         path = _claim(arguments.output or Path(f"{arguments.file.stem}-{arguments.kind}.png"), arguments)
         request = Request(result, energy=_energy(arguments), **{name: getattr(arguments, name) for name in names})
         save_figure(arguments.kind, request, path)
+        if not result.complete.all():
+            say(f"{arguments.file} is unfinished: {Statistics(result).counted()}")
     print(f"wrote {path}")
     return COMPLETE
 

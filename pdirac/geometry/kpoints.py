@@ -39,6 +39,11 @@ class KPoints:
         """Cartesian points (count, d). `reciprocal` is the supercell's."""
         if self.mesh:
             return np.indices(self.mesh).reshape(cell.dim, -1).T / self.mesh @ reciprocal
+        if lost := [k for k in self.corners if isinstance(k, str) and k not in cell.named]:
+            raise InputError(
+                f"kpoints.{self.kind} has '{lost[0]}', which the swept lattice {cell.lattice.tolist()} lacks; "
+                'give its coordinates, with units = "fractional"'
+            )
         basis = reciprocal if self.fractional else np.eye(cell.dim)
         corners = np.array([cell.named[k] if isinstance(k, str) else k @ basis for k in self.corners])
         return np.column_stack([np.interp(np.arange(self.count), self.places, axis) for axis in corners.T])

@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from pdirac.inputs import limits
@@ -72,7 +73,7 @@ def band_count(first: int, last: int) -> int:
 
 
 def _bands(value: Any) -> int | list[int]:
-    bands = band_range(value) if isinstance(value, list | tuple) else to_whole(value)
+    bands = band_range(value) if isinstance(value, list | tuple | np.ndarray) else to_whole(value)
     if not 1 <= (bands if isinstance(bands, int) else band_count(*bands)) <= limits.BANDS:
         raise ValueError(f"is out of range; ask for 1 to {limits.BANDS} bands")
     return bands

@@ -1,5 +1,6 @@
 """`pdirac converge`: the error of the bands against the size of the grid."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,7 +15,7 @@ from pdirac.solver.point import PointSolver
 from pdirac.study.study import Study
 from pdirac.study.system import System
 
-SAMPLED_POINTS = 4
+NAMED_POINTS = 4
 GROWTH = 1.2
 SETTLED = 0.2  # the two finest grids must agree to this part of the accuracy
 MOST_POINTS = 250_000  # on the finest grid, unless the caller gives a largest size
@@ -29,9 +30,11 @@ class Convergence:
         self._study, self._accuracy = study, accuracy
         self._solver = study.solver.model_copy(update={"method": "fourier", "ranks_per_solve": 1})
         self._krylov = choose_backend(self._solver).krylov()
-        plan = study.kpoints
-        spread = np.linspace(0, plan.count - 1, SAMPLED_POINTS + 1).astype(int).tolist()
-        self._indices = list(dict.fromkeys([*plan.places, *spread[::-1]]))[:SAMPLED_POINTS]
+        points = study.points(study.first)
+        # The grid's modes are centred on k = 0, so the outermost points are the least accurate.
+        outward = np.array(list(itertools.product((-1, 1), repeat=points.shape[1]))) @ study.first.grid.lattice
+        extremes = (outward @ points.T).argmax(axis=1).tolist()
+        self._indices = sorted({*extremes, *study.kpoints.places[:NAMED_POINTS]})
         self._energies: dict[int, Array | None] = {}
 
     def shape(self, size: int) -> Shape:
@@ -76,8 +79,8 @@ class Convergence:
         if size not in self._energies:
             study, energies = self._study, []
             for point in sorted({0, study.sweep.size - 1}):
+                system = System(study.system(point).physics, list(study.first.grid.shape), self.shape(size))
                 try:
-                    system = System(study.system(point).physics, list(self.shape(size)), resample=True)
                     selection = system.selection(self._solver)
                 except InputError:
                     return None

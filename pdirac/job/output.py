@@ -32,6 +32,8 @@ def output_path(study: Study, given: Path | None, shard: tuple[int, int]) -> Pat
             given = given.parent / f"{given.stem}.shard-{shard[0]}-of-{shard[1]}{given.suffix}"
     if given.exists() and not given.is_file():
         raise InputError(f"{given}: is not a plain file; give the output a file name such as ensemble.h5")
+    if given.suffix.lower() == ".toml":
+        raise InputError(f"{given}: is the name of an input; give the output a name such as ensemble.h5")
     return given
 
 

@@ -49,7 +49,8 @@ class RecordSolver:
         self._for_energies = PointSolver(hamiltonian, selection, krylov, np.inf, memory, note)
         self._for_states = PointSolver(hamiltonian, selection, krylov, accuracy, memory, note)
         self._continuation = Continuation(hamiltonian, warm=not study.solver.direct)
-        self._corners = set(study.kpoints.places)
+        self._system = system
+        self._corners = set(study.kpoints.places if study.observables.dirac_velocity else ())
         self.tail = 0.0
 
     def steps(self, indices: Array) -> Iterator[Step]:
@@ -57,8 +58,7 @@ class RecordSolver:
         if wanted.berry and self._study.kpoints.mesh:
             yield from self._by_rows(indices)
             return
-        at_corner = np.isin(indices, list(self._corners))
-        with_states = (at_corner & wanted.dirac_velocity) | wanted.at_every_point
+        with_states = np.isin(indices, list(self._corners)) | wanted.at_every_point
         for solver, chosen in ((self._for_states, with_states), (self._for_energies, ~with_states)):
             for index, record, _ in self._solve(solver, indices[chosen]):
                 yield index, record
@@ -79,9 +79,11 @@ class RecordSolver:
         record: Record = dict(vars(solution.bands))
         if not observe:
             return record, None
-        states = States(self._hamiltonian, solution)
+        states, cones = States(self._hamiltonian, solution), 0
+        if index in self._corners:  # disorder mixes the cones that a supercell folds onto one point
+            cones = max(1, self._system.hamiltonian([]).at(self._points[index]).dirac_points())
         try:
-            values = measure_point(states, self._study.observables, index in self._corners)
+            values = measure_point(states, self._study.observables, cones)
         except SolveError as error:
             return error, None
         return record | _named(values), states

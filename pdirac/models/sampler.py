@@ -17,16 +17,18 @@ from pdirac.inputs.formula import Formula
 
 APERIODIC = 1e-4  # a mismatch across the cell, relative to the field's size, that is worth a warning
 
+Evaluate = Callable[[Array, tuple[int, ...]], Array]  # a field at fractional coordinates, in a given shape
+
 
 class Sampler:
     """Evaluates fields on `grid`, which covers `repeats` copies of `cell`.
 
-    `arrays` keeps the fields that the input's text does not determine. With `resample`, an array of
-    any odd shape is interpolated.
+    `arrays` keeps the fields that the input's text does not determine. Arrays must fit a grid of the
+    shape `given`, and are interpolated where `grid` is another.
     """
 
-    def __init__(self, cell: Cell, grid: Grid, repeats: tuple[int, ...], resample: bool = False) -> None:
-        self.cell, self.grid, self._repeats, self._resample = cell, grid, np.array(repeats), resample
+    def __init__(self, cell: Cell, grid: Grid, repeats: tuple[int, ...], given: tuple[int, ...]) -> None:
+        self.cell, self.grid, self._repeats, self._given = cell, grid, np.array(repeats), given
         self.arrays: dict[str, Array] = {}
         self.warnings: list[str] = []
         start = -0.5 * cell.centred
@@ -50,19 +52,18 @@ class Sampler:
         if isinstance(source, float):
             return np.full(matrix + self.grid.shape, source)
         if isinstance(source, np.ndarray):
-            values = self._from_array(key, _checked(key, source, bool(matrix)), matrix)
+            values = self._from_array(key, _checked(key, np.asarray(source), bool(matrix)), matrix)
         else:
             name = f"{key} = '{source.text[:80]}'" if isinstance(source, Formula) else key
             function = self._function(name, source, parameters, matrix)
             values = _checked(name, function(self._fractions, self.grid.shape), bool(matrix))
             self._check_period(name, function, float(np.abs(values).max()))
+            self._check_single_points(name, function, values)
         if not isinstance(source, Formula):
             self.arrays[key] = values
         return values
 
-    def _function(
-        self, name: str, source: Any, parameters: Mapping[str, float], matrix: tuple[int, ...]
-    ) -> Callable[[Array, tuple[int, ...]], Array]:
+    def _function(self, name: str, source: Any, parameters: Mapping[str, float], matrix: tuple[int, ...]) -> Evaluate:
         def evaluate(fractions: Array, shape: tuple[int, ...]) -> Array:
             position = (fractions @ self.cell.lattice).T.reshape(-1, *shape)
             if isinstance(source, Formula):
@@ -71,7 +72,7 @@ class Sampler:
                 except ValueError as error:
                     raise InputError(f"{name} {error}") from None
             else:
-                values = source(*position, **_accepted(source, parameters))
+                values = source(*position, **_accepted(name, source, len(position), parameters))
             try:
                 if matrix:
                     return np.array([[np.broadcast_to(entry, shape) for entry in row] for row in values]).reshape(
@@ -83,7 +84,7 @@ class Sampler:
 
         return evaluate
 
-    def _check_period(self, name: str, function: Callable[[Array, tuple[int, ...]], Array], size: float) -> None:
+    def _check_period(self, name: str, function: Evaluate, size: float) -> None:
         """Compare opposite faces, and just beside them to catch a kink."""
         face = self._fractions[:: max(1, len(self._fractions) // 500)]
         for axis in range(self.grid.dim):
@@ -98,19 +99,23 @@ class Sampler:
                 )
                 return
 
+    def _check_single_points(self, name: str, function: Evaluate, values: Array) -> None:
+        for axis in np.flatnonzero(np.array(self.grid.shape) == 1):
+            moved = function(self._fractions + 0.37 * np.eye(self.grid.dim)[axis], self.grid.shape)
+            if np.abs(moved - values).max() > APERIODIC * np.abs(values).max() + 1e-12:
+                self.warnings.append(f"{name} varies along a{axis + 1}, where grid.size has one point; enlarge it")
+
     def _from_array(self, key: str, values: Array, matrix: tuple[int, ...]) -> Array:
-        whole = self.grid.shape
+        whole = self._given
         if values.shape[: len(matrix)] != matrix:
             raise InputError(f"{key} has the shape {values.shape}; give {matrix + whole} or {matrix}")
         shape = values.shape[len(matrix) :]
         if not shape:
-            return np.multiply.outer(values, np.ones(whole))
+            return np.multiply.outer(values, np.ones(self.grid.shape))
         one_cell = tuple(max((size // times - 1) | 1, 1) for size, times in zip(whole, self._repeats, strict=True))
         for wanted, repeats in ((whole, np.ones_like(self._repeats)), (one_cell, self._repeats)):
             if shape == wanted or (_is_line(wanted) and _is_line(shape) and max(shape) == max(wanted)):
                 return self._interpolated(values.reshape(matrix + wanted), repeats)
-        if self._resample:
-            return self._interpolated(values, np.ones_like(self._repeats))
         raise InputError(f"{key} has the shape {shape}, but the grid is {whole}: {_shape_fault(shape, one_cell)}")
 
     def _interpolated(self, values: Array, repeats: Array) -> Array:
@@ -144,13 +149,20 @@ def _shape_fault(shape: tuple[int, ...], wanted: tuple[int, ...]) -> str:
     return f"save it with the shape {wanted}"
 
 
-def _accepted(function: Callable[..., Any], parameters: Mapping[str, float]) -> dict[str, float]:
+def _accepted(key: str, function: Callable[..., Any], dim: int, parameters: Mapping[str, float]) -> dict[str, float]:
     """The parameters that a function takes by name."""
-    if not parameters or isinstance(function, np.ufunc):
+    if isinstance(function, np.ufunc):
         return {}
-    names = inspect.signature(function).parameters
-    takes_all = any(name.kind is name.VAR_KEYWORD for name in names.values())
-    return {name: value for name, value in parameters.items() if takes_all or name in names}
+    signature = inspect.signature(function)
+    takes_all = any(name.kind is name.VAR_KEYWORD for name in signature.parameters.values())
+    accepted = {name: value for name, value in parameters.items() if takes_all or name in signature.parameters}
+    try:
+        signature.bind(*range(dim), **accepted)
+    except TypeError:
+        raise InputError(
+            f"{key} takes {signature}; let it take {', '.join('xyz'[:dim])}, and then only names in model.parameters"
+        ) from None
+    return accepted
 
 
 def _checked(name: str, values: Array, complex_allowed: bool) -> Array:

@@ -14,14 +14,14 @@ def groups_of(states: States, settings: ObservableSettings) -> list[slice]:
     return [slice(states.place(first), states.place(last) + 1) for first, last in settings.berry]
 
 
-def measure_point(states: States, settings: ObservableSettings, at_corner: bool) -> dict[str, Array]:
-    """Everything that needs one k alone."""
+def measure_point(states: States, settings: ObservableSettings, cones: int) -> dict[str, Array]:
+    """Everything that needs one k alone. `cones` meet there; 0 where no Dirac velocity is wanted."""
     grid = states.hamiltonian.grid
     values = {}
     if settings.velocity:
         values["velocity"] = states.velocity()
-    if settings.dirac_velocity and at_corner:
-        values["dirac_velocity"] = states.dirac_velocity()
+    if cones:
+        values["dirac_velocity"] = states.dirac_velocity(cones)
     if settings.wavefunctions:
         values["wavefunctions"] = states.wavefunctions()
     if settings.weights or settings.ipr or settings.density:

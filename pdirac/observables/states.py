@@ -6,6 +6,7 @@ Within a degenerate level no state is singled out, so results do not depend on t
 import numpy as np
 
 from pdirac.arrays import Array
+from pdirac.errors import SolveError
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.point import Solution
 from pdirac.solver.ritz import overlaps
@@ -39,9 +40,12 @@ class States:
             velocity[members] = np.linalg.eigvalsh(projected[:, members[:, None], members]).T
         return velocity[self.wanted]
 
-    def dirac_velocity(self) -> Array:
-        """Half the spread of γ_j on the bands −1 and +1, and on any that are degenerate with them: (d,)."""
-        members = np.isin(self._level, self._level[[self.place(-1), self.place(1)]])
+    def dirac_velocity(self, cones: int) -> Array:
+        """Half the spread of γ_j on the bands −`cones` … +`cones`, and on any that are degenerate with them: (d,)."""
+        central = np.abs(self.solution.bands.band_index) <= cones
+        members = np.isin(self._level, self._level[self.wanted][central])
+        if members.sum() < 2 * cones:
+            raise SolveError(f"{cones} cones meet here, so dirac_velocity needs solver.bands = {2 * cones} or more")
         values = np.linalg.eigvalsh(self._projected_gammas(self.pairs.states[members]))
         return (values[:, -1] - values[:, 0]) / 2
 

@@ -108,6 +108,15 @@ class Bloch:
         self.free = hamiltonian.free_at_origin + np.tensordot(k, hamiltonian.gammas, 1)[:, :, None]
         self._multiply = MatrixField(self.free)
 
+    def dirac_points(self) -> int:
+        """How many pairs of free states have no kinetic energy here."""
+        hamiltonian, pairs = self.hamiltonian, 0
+        for cone in hamiltonian.cones:
+            gammas, free = hamiltonian.gammas[:, cone[:, None], cone], self.free[cone[:, None], cone]
+            kinetic = np.abs(np.einsum("jab,bas->js", gammas, free)).max(axis=0)
+            pairs += len(cone) // 2 * int((kinetic < 1e-6 * hamiltonian.speed * hamiltonian.energy_scale).sum())
+        return pairs
+
     def apply(self, states: Array) -> Array:
         """H(k) ψ for rows ψ, (p, size)."""
         hamiltonian = self.hamiltonian

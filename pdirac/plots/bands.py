@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from pdirac.analysis.bands import band_statistics
 from pdirac.analysis.ensemble import Ensemble
 from pdirac.arrays import Array
+from pdirac.errors import say
 from pdirac.plots.model import clean_bands
 from pdirac.plots.style import COLOURS, Request, caption, panels
 
@@ -64,6 +65,8 @@ def draw_bands(request: Request) -> Figure:
 
 def draw_ensemble(request: Request) -> Figure:
     ensembles = request.sampled()
+    if request.result.layout.mesh:
+        say("a mesh is drawn point after point, as if it were a path; --kind dos and gaps suit it better")
     figure, every = panels(len(ensembles), 2.7, sharey=True)
     clean: dict[Any, Array] = {}
     for axes, ensemble in zip(every, ensembles, strict=True):

@@ -53,6 +53,8 @@ def draw_gaps(request: Request) -> Figure:
     figure, every = panels(len(ensembles), 2.9, 2.9)
     for axes, ensemble in zip(every, ensembles, strict=True):
         quantities = per_realisation(ensemble)
+        if not quantities and len(ensembles) > 1:
+            raise InputError(f"sweep point {ensemble.point} lacks the bands -1 and +1; choose another with --point")
         name, label = _quantity(request, quantities, "gap_K", "direct_gap")
         values = quantities[name][~np.isnan(quantities[name])]
         # Identical realisations differ by rounding alone, which deserves no bins.

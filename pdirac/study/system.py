@@ -21,10 +21,10 @@ DEFAULT_POINTS = 25  # along each axis of each cell
 
 
 class System:
-    """`size` is grid.size of the input. With `resample`, field arrays are interpolated onto any grid."""
+    """`size` is grid.size of the input. `instead` is another grid to put the same fields on."""
 
-    def __init__(self, physics: Physics, size: list[int] | None, resample: bool = False) -> None:
-        self.physics, self._resample = physics, resample
+    def __init__(self, physics: Physics, size: list[int] | None, instead: tuple[int, ...] | None = None) -> None:
+        self.physics = physics
         self.cell = physics.model.cell()
         self.repeats = per_axis(physics.model.supercell, "model.supercell", self.cell.dim)
         shape = per_axis(size or [DEFAULT_POINTS * times | 1 for times in self.repeats], "grid.size", self.cell.dim)
@@ -37,11 +37,12 @@ class System:
                 f"grid.size = {list(shape)} has fewer points than model.supercell = {list(self.repeats)} has "
                 "cells; it is the size of the whole supercell's grid"
             )
-        self.grid = self.cell.grid(shape, self.repeats)
+        self._given = shape
+        self.grid = self.cell.grid(instead or shape, self.repeats)
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(self.cell, self.grid, self.repeats, self._resample)
+        return Sampler(self.cell, self.grid, self.repeats, self._given)
 
     @cached_property
     def model(self) -> CleanModel:
