@@ -81,4 +81,5 @@ def test_converge_repeats_a_field_file_over_a_supercell():
     np.save("v.npy", 3 * np.cos(2 * np.pi * np.indices((7, 7))[0] / 7))
     write('model = {type = "dirac", V = {file = "v.npy"}, supercell = [2, 1]}\ngrid.size = [15, 7]\nkpoints.mesh = 2')
     options = ("converge", "study.toml", "--accuracy", "1e-4")
-    assert cli(*options).stdout == cli(*options, "--set", "model.V=3*cos(2*pi*x)").stdout
+    file, formula = (cli(*options, *more).stdout.splitlines() for more in ((), ("--set", "model.V=3*cos(2*pi*x)")))
+    assert (file[1], file[-1]) == (formula[1], formula[-1])

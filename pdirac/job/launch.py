@@ -63,8 +63,8 @@ def world() -> Any:
     try:
         import mpi4py
 
-        if "mpi4py.MPI" not in sys.modules and name == "srun" and "PMIX_RANK" not in os.environ:
-            _require_own_wiring(mpi4py, announced)
+        if "mpi4py.MPI" not in sys.modules:
+            _start_mpi(mpi4py, name, announced)
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise PdiracError(
@@ -72,24 +72,31 @@ def world() -> Any:
             f"({str(error).splitlines()[0]}); install it with: pip install 'pdirac[mpi]'"
         ) from None
     if MPI.COMM_WORLD.size < announced:
-        raise PdiracError(
-            f"{name} started {announced} processes, but each believes it is alone, since mpi4py is built on "
-            f"{MPI.get_vendor()[0]}; use the mpirun of that MPI, or srun with the --mpi plug-in that fits it"
-        )
+        raise _foreign_launcher(name, announced, MPI.get_vendor()[0])
     return MPI.COMM_WORLD
 
 
-def _require_own_wiring(mpi4py: Any, announced: int) -> None:
-    """Under an srun without PMI, Open MPI would abort in MPI_Init, once for each process."""
+def _foreign_launcher(name: str, announced: int, vendor: str) -> PdiracError:
+    return PdiracError(
+        f"{name} started {announced} processes, but each believes it is alone, since mpi4py is built on "
+        f"{vendor}; use the mpirun of that MPI, or srun with the --mpi plug-in that fits it"
+    )
+
+
+def _start_mpi(mpi4py: Any, name: str, announced: int) -> None:
+    """Two mismatches would abort in MPI_Init, once for each process, so they are caught before."""
     mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     from mpi4py import MPI
 
-    if MPI.get_vendor()[0] == "Open MPI":
+    vendor = MPI.get_vendor()[0]
+    if vendor == "MPICH" and "OMPI_COMM_WORLD_SIZE" in os.environ and "pmix" not in MPI.Get_library_version():
+        raise _foreign_launcher(name, announced, vendor)
+    if vendor == "Open MPI" and name == "srun" and "PMIX_RANK" not in os.environ:
         raise PdiracError(
             f"srun started {announced} processes without PMIx, so each would believe it is alone; "
             "use srun --mpi=pmix, or mpirun"
         )
-    MPI.Init()
+    MPI.Init_thread(MPI.THREAD_FUNNELED)
 
 
 def is_speaker() -> bool:

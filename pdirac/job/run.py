@@ -68,6 +68,7 @@ def run_job(comm: Any, read: Callable[[], Document], options: Options, stop: Sto
             failure = as_message(error, f" on rank {comm.rank}")
             say(failure, "error")
             comm.Abort(failure.status)
+            os._exit(failure.status)  # MPICH's abort returns before it takes effect
     if comm.rank == 0:
         print(summary, flush=True)
     return int(comm.bcast(status))

@@ -61,7 +61,7 @@ def draw_gaps(request: Request) -> Figure:
         margin = max(0.0, 100 * ensemble.layout.input["solver"]["tolerance"] - np.ptp(values))
         span = (values.min() - margin, values.max() + margin)
         bins = request.bins or int(np.clip(len(values) ** 0.5, 5, 60)) | 1
-        axes.hist(values, bins, span, color=next(line_styles())["color"], edgecolor="white", log=request.log)
+        axes.hist(values, bins=bins, range=span, color=next(line_styles())["color"], edgecolor="white", log=request.log)
         axes.set(xlabel=label, ylabel="realisations", title=caption(ensemble.swept))
         axes.locator_params(axis="x", nbins=4)
     return figure
