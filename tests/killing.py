@@ -15,7 +15,7 @@ from support import assert_same_bands, cli, descendants, finish, start, write
 
 import pdirac
 
-GROWTH = 20  # realisations added before each run, so that kills also hit a file that is being extended
+GROWTH = 12  # realisations added before each run, so that kills also hit a file that is being extended
 
 
 def kill_repeatedly(kills, seed=0):

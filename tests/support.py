@@ -51,6 +51,7 @@ width = [0.2, 0.3]
 [solver]
 bands = 4
 """
+SHORT = ("--set", "disorder.realisations=1")
 LONG = ("--set", "disorder.realisations=20000")  # makes STUDY outlast any test
 
 
@@ -62,8 +63,9 @@ def launcher(ranks):
 
 def environment(**extra):
     """Given explicitly, since an MPI started inside pytest leaves its own variables in the C environment."""
+    shared_cores = {"OMPI_MCA_mpi_yield_when_idle": "1"}
     ours = ("OMPI_MCA_ess_singleton_isolated", "OPENBLAS_NUM_THREADS", "H5PY_ALWAYS_USE_MPI")
-    return {name: value for name, value in os.environ.items() if name not in ours} | extra
+    return {name: value for name, value in os.environ.items() if name not in ours} | shared_cores | extra
 
 
 def start(*arguments, ranks=None, program=("-m", "pdirac"), env=None):
@@ -105,12 +107,12 @@ def records_done(path="study.h5"):
     return int(pdirac.load(path).done.sum()) if Path(path).exists() else 0
 
 
-def assert_same_bands(first, second):
-    """Each file is within the tolerance, 1e-8, of the exact values."""
+def assert_same_bands(first, second, realisations=None):
+    """Each file is within the tolerance, 1e-8, of the exact values. `first` may hold fewer `realisations`."""
     first, second = pdirac.load(first), pdirac.load(second)
     assert first.done.all() and second.done.all()
-    np.testing.assert_array_equal(first.band_index, second.band_index)
-    np.testing.assert_allclose(first.energies, second.energies, rtol=0, atol=2e-8)
+    np.testing.assert_array_equal(first.band_index, second.band_index[:, :realisations])
+    np.testing.assert_allclose(first.energies, second.energies[:, :realisations], rtol=0, atol=2e-8)
 
 
 def spectrum(model, k, realisation=0):

@@ -11,6 +11,7 @@ import pdirac
 from pdirac.inputs.document import read_document
 from pdirac.study.study import Study
 
+pytestmark = pytest.mark.once
 EXAMPLES = sorted((ROOT / "run").rglob("*.toml"))
 
 
@@ -45,7 +46,6 @@ def test_init_writes_an_example_and_overwrites_nothing():
     assert len(cli("init", "--list").stdout.splitlines()) == len(list((ROOT / "run").glob("*.toml")))
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_each_example_is_valid_and_solves(example):
     study = Study(read_document(example))
@@ -56,20 +56,17 @@ def test_each_example_is_valid_and_solves(example):
     assert pdirac.run(tables, "example.h5") == 0
 
 
-@pytest.mark.once
 def test_the_search_finds_the_first_magic_alpha():
     alpha = float(re.search(r"alpha = ([\d.]+)", cli(program=[ROOT / "run/magic_angle.py"]).stdout)[1])
     assert alpha == pytest.approx(0.58566355838955, abs=1e-8)
 
 
-@pytest.mark.once
 @pytest.mark.mpi
 def test_an_own_operator_runs_under_mpi():
     assert "on 2 of 2 ranks" in cli(program=[ROOT / "run/own_operator.py"], ranks=2).stdout
     assert pdirac.load("own_operator.h5").done.all()
 
 
-@pytest.mark.once
 def test_the_post_processing_script():
     cli(write())
     table = pdirac.statistics("study.h5", "realisations")

@@ -15,7 +15,7 @@ from pdirac.inputs.field_files import read_field
 from pdirac.inputs.formula import Formula
 from pdirac.study.study import Study
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*is not periodic")
+pytestmark = pytest.mark.once
 
 EXAMPLES = sorted((ROOT / "run").glob("*.toml"))
 TOKENS = [*"xy()+-*/^%<,.[]'\"_ 09eπ²j\\:=\0", "**", "sin", "max", "lambda", "if", "1e999", "__import__", "True"]

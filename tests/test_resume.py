@@ -90,6 +90,7 @@ def test_comments_order_spelling_and_solver_choices_do_not_matter(finished):
 
 
 @pytest.mark.parametrize("fault", ["truncated", "text", "empty", "foreign", "newer"])
+@pytest.mark.once
 def test_a_damaged_or_foreign_file_is_left_untouched(finished, fault):
     if fault in ("foreign", "newer"):
         with h5py.File(finished, "w" if fault == "foreign" else "r+") as file:

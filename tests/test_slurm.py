@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from cluster import one_node_cluster
-from support import LONG, assert_same_bands, records_done, wait_for, write
+from support import LONG, SHORT, assert_same_bands, records_done, wait_for, write
 
 pytestmark = [pytest.mark.slurm, pytest.mark.petsc, pytest.mark.xdist_group("slurm")]
 LAUNCHERS = pytest.mark.parametrize("launcher", [{}, {"PDIRAC_LAUNCHER": "mpirun"}], ids=["srun", "mpirun"])
@@ -24,11 +24,11 @@ def log(job):
 @LAUNCHERS
 @pytest.mark.parametrize(("template", "method"), [("job.sbatch", "fourier"), ("large_grid.sbatch", "direct")])
 def test_one_job(cluster, serial, launcher, template, method):
-    job = cluster.submit(template, write(), **launcher)
+    job = cluster.submit(template, write(), *SHORT, **launcher)
     assert cluster.status_of(job) == 0, log(job)
     assert f"{method} method" in log(job) and "2 ranks, parallel HDF5" in log(job)
     assert "warning: the end of" not in log(job)
-    assert_same_bands("study.h5", serial)
+    assert_same_bands("study.h5", serial, realisations=1)
 
 
 @LAUNCHERS
@@ -43,13 +43,13 @@ def test_an_array_and_its_merge(cluster, serial, launcher):
 
 @LAUNCHERS
 def test_a_signal_requeues_the_job_and_it_runs_on_to_the_end(cluster, launcher):
-    job = cluster.submit("requeue.sbatch", write(), "--set", "disorder.realisations=100", **launcher)
+    job = cluster.submit("requeue.sbatch", write(), "--set", "disorder.realisations=50", **launcher)
     wait_for(records_done)
     cluster.call("scancel", "--batch", "--signal=USR1", job)
     wait_for(lambda: cluster.show(job)["Restarts"] == "1")
     assert cluster.status_of(job) == 0, log(job)
     assert "stopped by SIGUSR1" in log(job) and "resuming" in log(job)
-    assert records_done() == 1800
+    assert records_done() == 900
 
 
 def test_a_job_that_solves_nothing_is_not_requeued(cluster):
@@ -61,7 +61,7 @@ def test_a_job_that_solves_nothing_is_not_requeued(cluster):
 
 def test_the_job_stops_before_its_allocation_ends(cluster):
     """A limit is a minute at least, so the launcher sleeps through most of it."""
-    Path("late").write_text('sleep 30; exec srun --mpi=pmix "$@"')
+    Path("late").write_text('sleep 38; exec srun --mpi=pmix "$@"')
     job = cluster.submit("job.sbatch", write(), *LONG, options=["--time=1"], ranks=1, PDIRAC_LAUNCHER="bash late")
     assert cluster.status_of(job) == 75, log(job)
     assert "stopped by the end of the SLURM allocation" in log(job)

@@ -49,6 +49,7 @@ def test_hard_cases(case, method):
 
 
 @pytest.mark.parametrize("case", HARD)
+@pytest.mark.once
 def test_hard_cases_along_a_path(case):
     keys, kpoints, solver = HARD[case]
     path = {"path": [[0.01, -0.3], *kpoints], "count": 40}
@@ -57,6 +58,7 @@ def test_hard_cases_along_a_path(case):
 
 @pytest.mark.parametrize("disorder", [None, BUMPS], ids=["clean", "disordered"])
 @pytest.mark.parametrize("kpoints", [PATH | {"count": 120}, {"mesh": [12, 12]}], ids=["path", "mesh"])
+@pytest.mark.once
 def test_continuation_through_the_crossings_at_the_magic_angle(disorder, kpoints):
     model = pdirac.Model("tbg", n=35, grid=9, disorder=disorder)
     assert_matches_dense(model, kpoints)
@@ -126,6 +128,7 @@ def test_random_lattices_and_fields(method, seed, dim, target):
 
 @settings(max_examples=15)
 @given(seed=st.integers(0, 10**6), size=st.sampled_from([2, 4, 6]))
+@pytest.mark.once
 def test_random_gamma_matrices(seed, size):
     """They need not anticommute."""
     random = np.random.default_rng(seed)

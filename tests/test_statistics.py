@@ -91,6 +91,7 @@ def test_a_density_of_states_needs_a_mesh(result):
     assert "kpoints.mesh" in cli("stats", result, "--table", "dos", status=2).stderr
 
 
+@pytest.mark.once
 def test_intervals_cover_a_known_mean_at_their_rate():
     """A field with a huge correlation length is one normal number of mean 0, which shifts the bands ±1."""
     disorder = {"realisations": 4, "V": {"rms": 0.3, "length": 100}}

@@ -53,6 +53,7 @@ def test_max_time(ranks):
     assert "stopped by --max-time" in cli(write(), *LONG, "--max-time", "00:00:03", ranks=ranks, status=75).stdout
 
 
+@pytest.mark.once
 def test_a_second_job_on_the_file_is_turned_away_while_status_works():
     job = running(None)
     assert "another job is writing it" in cli("study.toml", *SHORTER, "--overwrite", status=1).stderr
@@ -64,6 +65,7 @@ def test_a_second_job_on_the_file_is_turned_away_while_status_works():
 
 
 @pytest.mark.mpi
+@pytest.mark.once
 def test_sigkill_at_random_moments():
     assert all(kill_repeatedly(5, seed=3).values())
 
@@ -110,6 +112,7 @@ def small_disk():
 
 
 @pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.once
 def test_a_full_disk_gives_one_message_and_keeps_the_old_file(small_disk, ranks):
     options = (write(), "--output", "disk/study.h5")
     cli(*options, ranks=ranks)
@@ -120,6 +123,7 @@ def test_a_full_disk_gives_one_message_and_keeps_the_old_file(small_disk, ranks)
 
 
 @pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.once
 def test_a_disk_that_fills_during_the_job_cannot_hurt_it(small_disk, ranks):
     job = start(write(), "--output", "disk/study.h5", "--set", "disorder.realisations=30", ranks=ranks)
     wait_for(lambda: records_done("disk/study.h5"))
