@@ -1,6 +1,6 @@
 """Magic parameters: where the Dirac velocity is least, or zero.
 
-.venv/bin/python run/magic_angle.py        about 6 s on one core
+.venv/bin/python run/magic_angle.py        about 3 s on one core
 """
 
 from collections.abc import Callable

@@ -2,7 +2,7 @@
 
 H = σ · (−i∇ + k) + λ(x) (σ_x s_y − σ_y s_x) / 2 + h(x) s_z
 
-mpirun -n 2 .venv/bin/python run/own_operator.py        about 6 s on two cores
+mpirun -n 2 .venv/bin/python run/own_operator.py        about 5 s on two cores
 pdirac plot own_operator.h5 --kind ensemble
 """
 

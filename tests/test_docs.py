@@ -38,7 +38,7 @@ def shell(script):
 
 @pytest.mark.mpi
 def test_the_readme():
-    """With two realisations for its forty, and without the test command, which is what runs this."""
+    """With two realisations for its thirty, and without the test command, which is what runs this."""
     os.symlink(ROOT / "run", "run")
     script = blocks("README.md", "sh")[0].replace("ensemble.toml", "ensemble.toml --set disorder.realisations=2")
     run = shell(script.replace("run/test", "test -x run/test"))

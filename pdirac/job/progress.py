@@ -16,10 +16,11 @@ FAILURES_SHOWN = 5
 
 
 class Progress:
-    """`total` records are wanted, of which `pending` are for this run."""
+    """`total` records are wanted, of which `pending` are for this run. Ranks solve in groups of `group`."""
 
-    def __init__(self, total: int, pending: int, writer: Writer, ranks: int, quiet: bool) -> None:
+    def __init__(self, total: int, pending: int, writer: Writer, ranks: int, group: int, quiet: bool) -> None:
         self._total, self._pending, self._writer, self._ranks, self._quiet = total, pending, writer, ranks, quiet
+        self._group = group
         self._solved = self._failed = 0
         self._error_bound = 0.0
         self._computing: set[int] = set()
@@ -40,7 +41,7 @@ class Progress:
         self._solved += report.solved
         self._error_bound = max(self._error_bound, report.error_bound)
         if report.solved:
-            self._computing.add(report.rank)
+            self._computing.update(range(report.rank, min(report.rank + self._group, self._ranks)))
         for failure in report.failures[: max(0, FAILURES_SHOWN - self._failed)]:
             self._warn(failure, f"left undone: {failure}")
         self._failed += len(report.failures)

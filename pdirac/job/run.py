@@ -174,7 +174,9 @@ class _Job:
             else:
                 assert writer is not None
                 queue = WorkQueue(self.output.pending, layout.shape[2], layout.stride, len(workers))
-                progress = Progress(len(self.output.wanted), queue.remaining, writer, comm.size, self.options.quiet)
+                progress = Progress(
+                    len(self.output.wanted), queue.remaining, writer, comm.size, self.group_size, self.options.quiet
+                )
                 result = progress.finish(self.path, Master(comm, workers, queue, progress, self.stop).run(worker))
             krylov.close()
         barrier(comm)
