@@ -5,14 +5,14 @@ import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from support import ROOT, environment, wait_for
 
 CONFIGURATION = """
 ClusterName=test
-SlurmctldHost={host}(127.0.0.1)
+SlurmctldHost=localhost(127.0.0.1)
 SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
@@ -32,9 +32,18 @@ SelectTypeParameters=CR_CPU
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 ReturnToService=2
-NodeName={host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=16000
-PartitionName=tests Nodes={host} State=UP
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=8 RealMemory=16000
+PartitionName=tests Nodes=localhost State=UP
 """
+
+
+def _on_loopback(command):
+    """SLURM listens on the address of the host's name. Where that is not loopback, it gets a name of its own."""
+    with suppress(OSError):
+        if socket.gethostbyname(socket.gethostname()) == "127.0.0.1":
+            return command
+    rename = "import os, socket, sys; socket.sethostname('localhost'); os.execvp(sys.argv[1], sys.argv[1:])"
+    return ["unshare", "--uts", sys.executable, "-Sc", rename, *command]
 
 
 class Cluster:
@@ -50,7 +59,7 @@ class Cluster:
     def call(self, *command, check=True, **variables):
         env = {name: value for name, value in environment().items() if not name.startswith(("SLURM", "SBATCH"))}
         options = {"capture_output": True, "text": True, "timeout": 60, "stdin": subprocess.DEVNULL}
-        run = subprocess.run(command, env=env | self.variables | variables, **options)
+        run = subprocess.run(_on_loopback(command), env=env | self.variables | variables, **options)
         assert not check or run.returncode == 0, run.stderr
         return run
 
@@ -84,7 +93,7 @@ def one_node_cluster():
 
         def daemon(*command):
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-            process = subprocess.Popen(command, env=environment(**cluster.variables), **quiet)
+            process = subprocess.Popen(_on_loopback(command), env=environment(**cluster.variables), **quiet)
             daemons.callback(process.wait, 30)
             daemons.callback(process.terminate)
 
@@ -94,7 +103,7 @@ def one_node_cluster():
         files = (f"--{name}-file={folder}/munge.{name}" for name in ("key", "pid", "log", "seed"))
         daemon("munged", "--foreground", "--force", f"--socket={folder}/munge.socket", *files)
         wait_for(Path(folder, "munge.socket").exists)
-        text = CONFIGURATION.format(folder=folder, host="localhost", ports=(_free_port(), _free_port()))
+        text = CONFIGURATION.format(folder=folder, ports=(_free_port(), _free_port()))
         Path(folder, "slurm.conf").write_text(text)
         daemon("slurmctld", "-D")
         daemon("slurmd", "-D", "-N", "localhost")
