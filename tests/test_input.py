@@ -89,6 +89,7 @@ REFUSED = [
     (STUDY, "kpoints.path=['Gamma', 'X']", "'X', which this lattice lacks"),
     (STUDY, "disorder.V.beta=0.1", "clean field that is zero; give amplitude"),
     (STUDY, "observables.density=[3]", "needs the bands"),
+    (DIRAC.replace('list = ["X"]', "mesh = 4\n[observables]\nberry = [1]"), "grid.size=[9, 1]", "no axis of 1"),
     (DIRAC, "model.lattice=[[1, 2], [2, 4]]", "is degenerate"),
     (DIRAC, "model.V=nan", "model.V = nan is out of range"),
     (DIRAC, "model.V=sqrt(x - 1)", "is nan at the index"),

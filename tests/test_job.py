@@ -58,9 +58,7 @@ def test_two_ranks_a_solve(ranks, serial):
 
 @pytest.mark.petsc
 def test_petsc_options_are_honoured():
-    run = cli(
-        write(), "--set", "disorder.realisations=1", env={"PETSC_OPTIONS": "-eps_view -st_ksp_type bcgs -log_view"}
-    )
+    run = cli(write(), *SHORT, env={"PETSC_OPTIONS": "-eps_view -st_ksp_type bcgs -log_view"})
     for text in ("krylovschur", "sinvert", "type: bcgs", "EPSSolve"):
         assert text in run.stdout
 
@@ -74,7 +72,7 @@ def test_more_ranks_than_tasks():
 @pytest.mark.mpi
 def test_one_realisation_spreads_its_mesh_and_observables_over_all_ranks():
     write(STUDY.split("[sweep]")[0] + "[observables]\nberry = [[-1, 1]]\nvelocity = true\n[solver]\nbands = 4")
-    options = ("study.toml", "--set", "kpoints={mesh=[5,4]}", "--set", "disorder.realisations=1")
+    options = ("study.toml", "--set", "kpoints={mesh=[5,4]}", *SHORT)
     assert "on 3 of 3 ranks" in cli(*options, ranks=3).stdout
     cli(*options, "--output", "one.h5")
     for name in ("berry_flux", "berry_curvature", "velocity", "wilson_phases"):

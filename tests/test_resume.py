@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import STUDY, assert_same_bands, cli, write
+from support import SHORT, STUDY, assert_same_bands, cli, write
 
 import pdirac
 
@@ -57,7 +57,7 @@ def test_missing_and_torn_records_alone_are_redone(finished, whole, ranks):
 
 
 def test_raising_realisations_extends_the_file_and_lowering_keeps_it(whole):
-    cli(write(OBSERVED), "--set", "disorder.realisations=1")
+    cli(write(OBSERVED), *SHORT)
     first = pdirac.load("study.h5").energies
     assert "solved 54 in" in cli("study.toml").stdout
     np.testing.assert_array_equal(pdirac.load("study.h5").energies[:, :1], first)

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from scipy import stats
-from support import STUDY, cli, write
+from support import SHORT, STUDY, cli, write
 
 import pdirac
 from pdirac.analysis.sample import proportion_interval
@@ -111,7 +111,7 @@ def test_the_interval_of_a_fraction_is_wilsons():
 
 def test_labels_stay_text():
     labels = ["=1+1", "$x_{$", "1/2"]
-    cli(write(), "--set", f"kpoints.labels={labels}", "--set", "disorder.realisations=1")
+    cli(write(), "--set", f"kpoints.labels={labels}", *SHORT)
     exported = {row["label"] for row in csv.DictReader(io.StringIO(cli("export", "study.h5").stdout))}
     assert exported == {"", *(f"'{label}" for label in labels)}
     cli("plot", "study.h5", "--output", "bands.svg")

@@ -88,5 +88,6 @@ class Convergence:
                 hamiltonian = system.hamiltonian(system.perturbations(0))
                 solver = PointSolver(hamiltonian, selection, self._krylov, memory=available_bytes())
                 energies += [solver.solve(k).bands.energies for k in study.points(system)[self._indices]]
+            self._krylov.close()
             self._energies[size] = np.array(energies)
         return self._energies[size]

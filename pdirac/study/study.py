@@ -51,12 +51,14 @@ class Study:
                     self._check_points(solver, problems)
         if solver and observables:
             problems += _missing_bands(solver, observables)
-        if first and not problems and observables and observables.berry and self.kpoints.mesh:
-            problems += _open_zone(self.first.grid.shape)
         raise_all(problems)
         if self.realisations > 1 and not self.first.physics.disorder:
             self.warnings.append(f"nothing is random, so the {self.realisations} realisations are all the same")
         assert kpoints and solver and observables and output
+        if observables.berry and self.kpoints.mesh and 1 in (shape := list(self.first.grid.shape)):
+            raise InputError(
+                f"observables.berry on a mesh needs bands that repeat in k; give grid.size = {shape} no axis of 1"
+            )
         self._kpoint_settings, self.solver, self.observables, self.output = kpoints, solver, observables, output
 
     def system(self, point: int) -> System:
@@ -204,11 +206,6 @@ def _missing_bands(solver: SolverSettings, observables: ObservableSettings) -> I
                 f"observables.{key} needs the bands {brief(bands)}, but solver.bands gives {solver.range[0]} to "
                 f"{solver.range[1]} (there is no band 0); change one of them"
             )
-
-
-def _open_zone(shape: tuple[int, ...]) -> Iterator[str]:
-    if 1 in shape:
-        yield f"observables.berry on a mesh needs bands that repeat in k; give grid.size = {list(shape)} no axis of 1"
 
 
 def _plain(value: Any, key: str, arrays: Mapping[str, Array]) -> Any:
