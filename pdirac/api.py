@@ -11,16 +11,16 @@ import numpy as np
 from scipy import sparse
 
 from pdirac.arrays import Array
+from pdirac.core.solve import RecordSolver, coarse_grid_warning
 from pdirac.errors import InputError, SolveError
 from pdirac.inputs.document import Document, read_document
 from pdirac.inputs.section import to_list
-from pdirac.job import launch
-from pdirac.job.backends import choose_backend
 from pdirac.job.memory import available_bytes
-from pdirac.job.records import RecordSolver, coarse_grid_warning
-from pdirac.job.stopping import Stop
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.operator.kronecker import matrix_rows
+from pdirac.runtime import launch
+from pdirac.runtime.stopping import Stop
+from pdirac.solver.shift_invert.backends import choose_backend
 from pdirac.study.study import Study
 from pdirac.study.system import System
 

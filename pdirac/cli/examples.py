@@ -6,4 +6,5 @@ from pathlib import Path
 def example_files() -> dict[str, Path]:
     package = Path(__file__).parent.parent
     folder = package / "examples" if (package / "examples").is_dir() else package.parent / "run"
-    return {file.stem: file for file in sorted(folder.glob("*.toml"))}
+    files = [*folder.glob("*.toml"), *folder.glob("examples/*.toml")]
+    return dict(sorted((file.stem, file) for file in files))

@@ -7,7 +7,7 @@ from importlib import import_module
 
 from pdirac.cli.parser import parse_arguments
 from pdirac.errors import COMPLETE, STOPPED, as_message, say
-from pdirac.job import launch
+from pdirac.runtime import launch
 
 _SOLVING = ("run", "check", "converge", "doctor")
 

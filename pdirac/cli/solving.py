@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from pdirac.errors import COMPLETE, FAILED, InputError, say
 from pdirac.inputs.document import read_document
-from pdirac.job import launch
-from pdirac.job.stopping import Stop, parse_duration
+from pdirac.runtime import launch
+from pdirac.runtime.stopping import Stop, parse_duration
 
 if TYPE_CHECKING:
     from pdirac.study.study import Study
@@ -42,14 +42,14 @@ def _show(text: str) -> None:
 
 
 def check(arguments: Namespace) -> int:
-    from pdirac.job.estimate import estimate
+    from pdirac.advice.check import estimate
 
     _show(estimate(_study(arguments)))
     return COMPLETE
 
 
 def converge(arguments: Namespace) -> int:
-    from pdirac.job.converge import Convergence
+    from pdirac.advice.converge import Convergence
 
     study = _study(arguments)
     accuracy = study.solver.tolerance if arguments.accuracy is None else arguments.accuracy
@@ -69,7 +69,7 @@ def converge(arguments: Namespace) -> int:
 
 
 def doctor(_: Namespace) -> int:
-    from pdirac.job.doctor import examine
+    from pdirac.advice.doctor import examine
 
     facts, advice, usable = examine()
     lines = [f"{name:<12} {value}" for name, value in facts.items()]

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from pdirac.errors import InputError
-from pdirac.solver.continuation import basis_bytes
-from pdirac.solver.lowblock import LowModes
+from pdirac.solver.coarse.low_block import LowModes
+from pdirac.solver.continuation.greedy import basis_bytes
 from pdirac.solver.point import first_reach
 from pdirac.study.study import Study
 

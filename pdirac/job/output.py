@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pdirac.errors import InputError
-from pdirac.scheduler.team import on_root, together
+from pdirac.runtime.team import on_root, together
 from pdirac.store.create import create_partial, fill, partial_path, publish
 from pdirac.store.identity import differences
 from pdirac.store.layout import Layout

@@ -4,11 +4,11 @@ import time
 from pathlib import Path
 from typing import Any
 
+from pdirac.core.solve import coarse_grid_warning
 from pdirac.errors import COMPLETE, FAILED, STOPPED, say
 from pdirac.formats import counted, duration
-from pdirac.job.launch import on_terminal
-from pdirac.job.records import coarse_grid_warning
 from pdirac.job.worker import Report
+from pdirac.runtime.launch import on_terminal
 from pdirac.store.writer import Writer
 
 FIRST_LINE, LONGEST_SILENCE = 10.0, 600.0  # seconds; the pause between log lines doubles

@@ -13,18 +13,18 @@ import h5py
 from pdirac.errors import as_message, say
 from pdirac.formats import counted, record_axes
 from pdirac.inputs.document import Document
-from pdirac.job import launch
-from pdirac.job.backends import Backend, choose_backend
 from pdirac.job.layout import plan_layout
 from pdirac.job.memory import available_bytes, require_memory, solve_bytes
 from pdirac.job.output import Output, check_resumable, output_path, prepare_output, stored_layout
 from pdirac.job.progress import Progress
-from pdirac.job.stopping import Stop, allocation_left
 from pdirac.job.worker import RankWorker
+from pdirac.runtime import launch
+from pdirac.runtime.stopping import Stop, allocation_left
+from pdirac.runtime.team import barrier, on_root, together, wait_until
 from pdirac.scheduler.dispatch import Master, computing_ranks, work
 from pdirac.scheduler.queue import WorkQueue
-from pdirac.scheduler.team import barrier, on_root, together, wait_until
-from pdirac.solver.slepc_direct import SlepcDirect
+from pdirac.solver.shift_invert.backends import Backend, choose_backend
+from pdirac.solver.shift_invert.slepc_direct import SlepcDirect
 from pdirac.store.lock import exclusive
 from pdirac.store.writer import Writer
 from pdirac.study.study import Study

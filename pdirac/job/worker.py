@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pdirac.arrays import Array
+from pdirac.core.solve import Record, RecordSolver
 from pdirac.errors import SolveError
-from pdirac.job.records import Record, RecordSolver
-from pdirac.solver.krylov import Krylov
+from pdirac.solver.shift_invert.request import Krylov
 from pdirac.store.layout import Column, Layout
 from pdirac.store.writer import Block, Writer
 from pdirac.study.study import Study

@@ -5,8 +5,8 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.geometry.grid import Grid
 from pdirac.inputs.settings import ObservableSettings
-from pdirac.observables.geometry import curvature, geometric_tensor, isolation
-from pdirac.observables.links import berry_flux, wilson_phases
+from pdirac.observables.berry.links import berry_flux, wilson_phases
+from pdirac.observables.berry.tensor import curvature, geometric_tensor, isolation
 from pdirac.observables.states import States
 
 

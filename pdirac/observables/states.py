@@ -8,8 +8,8 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.errors import SolveError
 from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.block_iteration.rayleigh_ritz import overlaps
 from pdirac.solver.point import Solution
-from pdirac.solver.ritz import overlaps
 
 DEGENERATE = 1e-9  # of the energy scale
 

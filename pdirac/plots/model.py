@@ -4,9 +4,9 @@ import numpy as np
 
 from pdirac.analysis.ensemble import Ensemble
 from pdirac.arrays import Array
-from pdirac.solver.arpack import ArpackFourier
-from pdirac.solver.continuation import Continuation
+from pdirac.solver.continuation.greedy import Continuation
 from pdirac.solver.point import PointSolver, Solution
+from pdirac.solver.shift_invert.arpack import ArpackFourier
 from pdirac.store.identity import FIELDS
 from pdirac.study.stored import rebuild
 from pdirac.study.study import Study

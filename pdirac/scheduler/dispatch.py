@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 from pdirac.errors import PdiracError, as_message
+from pdirac.runtime.team import wait_until
 from pdirac.scheduler.queue import WorkQueue, batch_seconds
-from pdirac.scheduler.team import wait_until
 
 BUSY, IDLE, FAILING = range(3)
 DEDICATED_MASTER_FROM = 128  # workers; from here on, prompt answers are worth more than one core

@@ -8,14 +8,14 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.errors import SolveError
 from pdirac.operator.hamiltonian import Bloch, Hamiltonian
-from pdirac.solver.block import iterate
-from pdirac.solver.bounds import bound_errors
-from pdirac.solver.fence import Fence, prove_fence
-from pdirac.solver.krylov import Krylov, KrylovRequest
-from pdirac.solver.lowblock import LowBlock, LowModes
-from pdirac.solver.ritz import RitzPairs, norms, orthonormal, overlaps
+from pdirac.solver.block_iteration.inverse_iteration import iterate
+from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, norms, orthonormal, overlaps
+from pdirac.solver.coarse.low_block import LowBlock, LowModes
+from pdirac.solver.coarse.window import Window, choose_window
+from pdirac.solver.proof.inertia import Separation, prove_separation
+from pdirac.solver.proof.residual_bound import bound_errors
 from pdirac.solver.selection import Selection, bands_of
-from pdirac.solver.window import Window, choose_window
+from pdirac.solver.shift_invert.request import Krylov, KrylovRequest
 
 REACH = 1.3  # of the low block beyond the wanted bands, in units of ‖W‖
 MARGIN = 0.2  # between the wanted bands and the first level left out, in units of the energy scale
@@ -40,7 +40,7 @@ class Solution:
     bands: Bands
     pairs: RitzPairs
     wanted: slice
-    fence: Fence
+    separation: Separation
     window: Window
 
     @property
@@ -130,18 +130,18 @@ class PointSolver:
         selection = self.selection
         for _ in range(3):
             pairs = iterate(window, states, goal, rough)
-            fence = prove_fence(window, pairs)
-            if fence is None:
+            separation = prove_separation(window, pairs)
+            if separation is None:
                 raise np.linalg.LinAlgError("the band index could not be proven")
             gram = overlaps(pairs.residuals, pairs.residuals)
-            starts, errors = bound_errors(selection, pairs.energies[None], gram[None], fence)
+            starts, errors = bound_errors(selection, pairs.energies[None], gram[None], separation)
             error = float(errors[0]) + self.hamiltonian.rounding
             wanted = slice(int(starts[0]), int(starts[0]) + selection.count)
             residuals = norms(pairs.residuals)[wanted]
             if error <= selection.tolerance and residuals.max() <= self.state_accuracy:
-                levels = fence.first_level[0] + np.arange(wanted.start, wanted.stop)
+                levels = separation.first_level[0] + np.arange(wanted.start, wanted.stop)
                 bands = Bands(pairs.energies[wanted], bands_of(levels), residuals, error)
-                return Solution(bands, pairs, wanted, fence, window)
+                return Solution(bands, pairs, wanted, separation, window)
             if np.isinf(error):
                 raise np.linalg.LinAlgError("the wanted bands could not be set apart from the others")
             states, goal, rough = pairs.states, goal / 5, False

@@ -1,0 +1,1 @@
+"""The commands that advise before a job: check, converge and doctor."""

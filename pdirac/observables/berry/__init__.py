@@ -1,0 +1,1 @@
+"""Band geometry and topology."""

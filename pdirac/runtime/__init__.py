@@ -1,0 +1,1 @@
+"""The process and its surroundings: MPI, launchers, signals, threads and memory."""

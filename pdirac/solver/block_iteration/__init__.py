@@ -1,0 +1,1 @@
+"""The warm solve: preconditioned iteration on a block of states."""

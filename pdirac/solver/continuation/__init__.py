@@ -1,0 +1,1 @@
+"""Continuation in k by the reduced basis method."""

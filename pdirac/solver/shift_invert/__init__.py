@@ -1,0 +1,1 @@
+"""The cold solve: Krylov methods on (H − shift)⁻¹. PETSc is used in this folder alone."""

@@ -1,0 +1,119 @@
+"""Shift-and-invert by SLEPc and MUMPS on the distributed sparse matrix."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.operator.kronecker import matrix_rows
+from pdirac.solver.shift_invert import petsc as support
+from pdirac.solver.shift_invert.request import KrylovRequest
+
+# Extra MUMPS workspace in per cent. A zero diagonal delays pivots, which its estimate leaves out.
+WORKSPACE = (100, 1000)
+
+
+class SlepcDirect:
+    """A group of ranks that factorise together.
+
+    Rank 0 of `comm` calls `eigenvectors` and `close`; the others call `follow`. None means one rank.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        self._comm = comm
+        self._hamiltonian: Hamiltonian | None = None
+        self._matrix: Any = None
+        self._solver: Any = None
+
+    def eigenvectors(self, request: KrylovRequest) -> Array:
+        bloch = request.window.low.modes.bloch
+        hamiltonian = bloch.hamiltonian
+        changed = hamiltonian is not self._hamiltonian
+        operator = (hamiltonian.grid, hamiltonian.gammas, hamiltonian.potential) if changed else None
+        krylov = (request.shift, request.count, request.basis_size, min(request.tolerance, 1e-8))
+        self._announce((operator, bloch.k, krylov))
+        if changed:
+            self._adopt(hamiltonian)
+        return hamiltonian.to_fourier(np.concatenate(self._solve(bloch.k, krylov), axis=1))
+
+    def follow(self, wait: Callable[[Any], object]) -> None:
+        """Take part in rank 0's solves until it closes. `wait` completes an MPI request."""
+        while True:
+            wait(self._comm.Ibarrier())
+            order = self._comm.bcast(None)
+            if order is None:
+                return self._release()
+            operator, k, krylov = order
+            if operator is not None:
+                self._adopt(Hamiltonian(*operator))
+            try:
+                self._solve(k, krylov)
+            except np.linalg.LinAlgError:
+                continue  # rank 0 has the same error, and decides what to try next
+
+    def close(self) -> None:
+        self._announce(None)
+        self._release()
+
+    def _announce(self, order: Any) -> None:
+        if self._comm is not None:
+            self._comm.Ibarrier().Wait()
+            self._comm.bcast(order)
+
+    def _adopt(self, hamiltonian: Hamiltonian) -> None:
+        """The pattern, and with it the symbolic factorisation, lasts while the γ's and the grid do."""
+        old, self._hamiltonian = self._hamiltonian, hamiltonian
+        if old is None or not (
+            old.grid.shape == hamiltonian.grid.shape
+            and np.array_equal(old.grid.lattice, hamiltonian.grid.lattice)
+            and np.array_equal(old.gammas, hamiltonian.gammas)
+        ):
+            self._release()
+
+    def _solve(self, k: Array, krylov: tuple[float, int, int, float]) -> list[Array]:
+        """Each rank's part of the eigenvectors, gathered on rank 0. Collective."""
+        for workspace in WORKSPACE:
+            try:
+                with support.as_linear_algebra_error():
+                    self._assemble(k, workspace)
+                    vector = self._matrix.createVecRight()
+                    rows = support.converged_vectors(self._solver, vector, *krylov)
+                    vector.destroy()
+                return [rows] if self._comm is None else self._comm.gather(rows)
+            except np.linalg.LinAlgError as error:
+                self._release()
+                failure = error
+        raise failure
+
+    def _assemble(self, k: Array, workspace: int) -> None:
+        petsc, _ = support.libraries()
+        assert self._hamiltonian is not None
+        size = self._hamiltonian.size
+        rank, ranks = (0, 1) if self._comm is None else (self._comm.rank, self._comm.size)
+        start, stop = size * rank // ranks, size * (rank + 1) // ranks
+        rows = matrix_rows(self._hamiltonian, k, start, stop)
+        csr = (rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data)
+        if self._matrix is not None:
+            self._matrix.setValuesCSR(*csr)
+            self._matrix.assemble()
+            self._solver.setOperators(self._matrix)
+            return
+        comm = petsc.COMM_SELF if self._comm is None else self._comm
+        self._matrix = petsc.Mat().createAIJ(((stop - start, size),) * 2, csr=csr, comm=comm)
+        self._solver = support.shift_invert_solver(self._matrix)
+        self._solver.getST().setMatStructure(petsc.Mat.Structure.SAME_NONZERO_PATTERN)
+        linear = self._solver.getST().getKSP()
+        linear.setType(petsc.KSP.Type.PREONLY)
+        linear.getPC().setType(petsc.PC.Type.LU)
+        linear.getPC().setFactorSolverType("mumps")
+        options, name = petsc.Options(), "st_mat_mumps_icntl_14"
+        if not options.hasName(name) or options.getInt(name) in WORKSPACE:
+            options.setValue(name, workspace)
+
+    def _release(self) -> None:
+        for owned in (self._solver, self._matrix):
+            if owned is not None:
+                owned.destroy()
+        self._solver = self._matrix = None

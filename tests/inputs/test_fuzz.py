@@ -1,0 +1,78 @@
+"""Seeded noise into the readers: they give a result or an InputError, and nothing else."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ROOT
+
+import pdirac
+from pdirac.inputs.document import leaves, read_document
+from pdirac.inputs.field_files import read_field
+from pdirac.inputs.formula import Formula
+from pdirac.study.study import Study
+
+pytestmark = pytest.mark.once
+
+EXAMPLES = [ROOT / "run/ensemble.toml", *sorted((ROOT / "run/examples").glob("*.toml"))]
+TOKENS = [*"xy()+-*/^%<,.[]'\"_ 09eπ²j\\:=\0", "**", "sin", "max", "lambda", "if", "1e999", "__import__", "True"]
+VALUES = ["0", "-1", "1", "3", "0.5", "1e-300", "1e300", "nan", "inf", "9" * 23, "true", "1979-05-27"]
+VALUES += ["''", "'x'", "'K'", "'1/0'", "{}", "{a=1}", "{file=1}", "{start=1}"]
+VALUES += ["[]", "[1]", "[0,0]", "[1,2,3]", "[[1]]", "[[]]", "['x']", "[1,'K']"]
+
+
+def assert_read_or_refused(path, *overrides):
+    try:
+        study = Study(read_document(path, overrides))
+    except pdirac.InputError as error:
+        assert 0 < len(str(error)) < 20_000
+    else:
+        assert np.isfinite(study.first.hamiltonian(study.first.perturbations(0)).potential).all()
+        assert np.isfinite(study.points(study.first)).all()
+
+
+@settings(max_examples=1000)
+@given(st.lists(st.sampled_from(TOKENS), max_size=12).map("".join) | st.text(max_size=20))
+def test_the_formula_parser(text):
+    with contextlib.suppress(ValueError):
+        assert np.asarray(Formula(text)({"x": np.ones(2), "y": 2.0})).dtype == float
+
+
+def expressions(inner):
+    operators = st.sampled_from([" + ", " - ", " * "])
+    return st.tuples(inner, operators, inner).map("".join) | inner.map("cos({})".format) | inner.map("-({})**2".format)
+
+
+@given(st.recursive(st.sampled_from(["x", "2", "0.5", "pi"]), expressions, max_leaves=8))
+def test_a_formula_means_what_python_means(text):
+    expected = eval(text, {"x": 0.3, "pi": np.pi, "cos": np.cos})
+    assert Formula(text.replace("**", "^"))({"x": 0.3}) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(EXAMPLES), st.data())
+def test_odd_values(example, data):
+    keys = [key for key, _ in leaves(Study(read_document(example)).resolved())]
+    keys += [key.rpartition(".")[0] for key in keys] + ["solver.target", "model.lattice", "model.A", "sweep.model.t"]
+    changes = data.draw(st.lists(st.tuples(st.sampled_from(keys), st.sampled_from(VALUES)), min_size=1, max_size=2))
+    assert_read_or_refused(example, *map("=".join, changes))
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(EXAMPLES), st.integers(0, 10**4), st.integers(0, 30), st.binary(max_size=3))
+def test_damaged_bytes(example, place, removed, inserted):
+    content = example.read_bytes()
+    place %= len(content)
+    Path("damaged.toml").write_bytes(content[:place] + inserted + content[place + removed :])
+    assert_read_or_refused(Path("damaged.toml"))
+
+
+@settings(max_examples=300)
+@given(st.sampled_from([b"", b"\x93NUMPY", b"\x89HDF\r\n"]), st.text('01.,;-e \t\n"%', max_size=30))
+def test_the_field_reader(start, text):
+    Path("field").write_bytes(start + text.encode())
+    with contextlib.suppress(pdirac.InputError):
+        assert read_field(Path("field"), None).ndim == 2

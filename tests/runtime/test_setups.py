@@ -1,0 +1,69 @@
+"""Wrong set-ups, each made for real, as `doctor` and the job diagnose them."""
+
+import glob
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import AVAILABLE, OPEN_MPI, OWN_MPIEXEC, ROOT, cli, environment, records_done, write
+
+REAL_PETSC = glob.glob("/usr/lib/petscdir/*/*-real/lib/python3/dist-packages")
+MPICH = ROOT / ".venv-pypi/bin/mpiexec"
+
+
+def test_doctor_names_the_stack():
+    shown = cli("doctor").stdout
+    expected = ("complex scalars", "mumps", "parallel", "nothing is wrong") if AVAILABLE["petsc"] else ("ARPACK",)
+    for text in ("numpy", "HDF5", "MPI", "BLAS", "kernel", *expected):
+        assert text in shown
+
+
+@pytest.mark.petsc
+@pytest.mark.skipif(not REAL_PETSC, reason="needs Debian's real-scalar petsc4py")
+def test_a_real_scalar_petsc():
+    real = {"PYTHONPATH": REAL_PETSC[0]}
+    assert "real or single scalars" in cli("doctor", env=real).stdout
+    assert "on ARPACK (this PETSc has real" in cli(write(), env=real).stderr
+    assert "petsc=*=complex_*" in cli("study.toml", "--set", "solver.method=direct", env=real, status=1).stderr
+
+
+@pytest.mark.petsc
+def test_a_petsc_without_mumps(monkeypatch):
+    """Debian has no such build, so the name of a package that its PETSc truly lacks stands in."""
+    import pdirac
+    from pdirac.solver.shift_invert import petsc
+
+    ask = petsc.has_package
+    monkeypatch.setattr(petsc, "has_package", lambda name: ask("strumpack" if name == "mumps" else name))
+    with pytest.raises(pdirac.PdiracError, match="without MUMPS; remove that key, or"):
+        pdirac.Model("dirac").bands("X", method="direct")
+
+
+@pytest.mark.skipif(AVAILABLE["petsc"], reason="needs a stack without PETSc")
+def test_settings_that_need_petsc_say_how_to_get_it():
+    assert "on ARPACK (petsc4py is not installed)" in cli(write()).stderr
+    message = cli("study.toml", "--set", "solver.ranks_per_solve=2", status=1).stderr
+    assert "ranks_per_solve = 2" in message and "conda-forge" in message
+
+
+@pytest.mark.mpi
+@pytest.mark.skipif(not (OPEN_MPI and MPICH.exists()), reason="needs both Open MPI and MPICH")
+@pytest.mark.parametrize("command", ["study.toml", "doctor"])
+def test_a_launcher_from_another_mpi(command):
+    write()
+    foreign = [OPEN_MPI, "--allow-run-as-root", "--oversubscribe"] if OWN_MPIEXEC.exists() else [MPICH]
+    arguments = [*foreign, "-n", "2", sys.executable, "-m", "pdirac", command]
+    run = subprocess.run(arguments, capture_output=True, text=True, env=environment(), timeout=60)
+    assert run.returncode == 1
+    assert (run.stdout + run.stderr).count("believe") == 1
+    assert not Path("study.h5").exists()
+
+
+def test_analysis_starts_neither_mpi_nor_petsc():
+    cli(write())
+    assert records_done() == 72
+    for command in (["status"], ["stats"], ["export"], ["plot", "--kind", "ensemble"], ["merge", "copy.h5"]):
+        imports = cli(*command, "study.h5", env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+        assert "h5py" in imports
+        assert "mpi4py" not in imports and "petsc4py" not in imports
