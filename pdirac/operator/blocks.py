@@ -4,6 +4,8 @@ import numpy as np
 
 from pdirac.arrays import Array
 
+SITES_AT_ONCE = 4096  # keeps the products of fields small
+
 
 class MatrixField:
     """An n × n matrix at each of S sites, (n, n, S). Entries that are zero everywhere cost nothing."""
@@ -56,3 +58,22 @@ def largest_norm(field: Array) -> float:
     reached = np.abs(eigenvalues(field[:, :, [frobenius.argmax()]])).max()
     # The Frobenius norm bounds the spectral one, which rules most sites out.
     return float(np.abs(eigenvalues(field[:, :, frobenius > reached])).max(initial=reached))
+
+
+def anticommutators(matrices: Array) -> Array:
+    """{M_i, M_j} / 2, (d, d, …, n, n), of matrices (d, …, n, n)."""
+    products = matrices[:, None] @ matrices[None, :]
+    return (products + products.swapaxes(0, 1)) / 2
+
+
+def directional_norm(fields: Array) -> float:
+    """A bound on ‖Σ_j u_j M_j(x)‖ for all sites and unit vectors u, of Hermitian fields (d, n, n, S).
+
+    (u · M)² = Σ u_i u_j {M_i, M_j}/2, which the matrix with those blocks bounds.
+    """
+    dim, n, _, sites = fields.shape
+    squares = []
+    for part in np.array_split(fields, -(-sites // SITES_AT_ONCE), axis=3):
+        pairs = anticommutators(part.transpose(0, 3, 1, 2))
+        squares.append(largest_norm(pairs.transpose(0, 3, 1, 4, 2).reshape(dim * n, dim * n, -1)))
+    return max(squares) ** 0.5

@@ -1,26 +1,31 @@
 """H(k) on a grid, applied by FFT."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from pdirac.arrays import Array
 from pdirac.geometry.grid import Grid
-from pdirac.operator.blocks import MatrixField, largest_norm
+from pdirac.operator.blocks import MatrixField, anticommutators, directional_norm, largest_norm
 
 CACHE_BYTES = 2**19  # states are transformed in batches of about this size, to stay in cache
 
 
 class Hamiltonian:
-    """H(k) = Σ_j γ_j (−i ∂_j + k_j) + U(x), with γ (d, n, n) and U (n, n, *grid.shape).
+    """H(k) = Σ_j ½ {γ_j + Γ_j(x), p_j} + U(x), with p = −i ∇ + k.
 
+    γ is (d, n, n), U is (n, n, *grid.shape), and the `modulation` Γ is (d, n, n, *grid.shape) or None.
     States are rows of length n · grid.size: unitary Fourier coefficients, component by component.
-    The solvers split H(k) = F(k) + W(x). The free part F = γ · (k + G) + Ū is diagonal in G and in
-    the `cones`, the sets of components that the γ's couple. Ū is the mean of U within each cone.
+
+    The solvers split H(k) = F(k) + W(x) + ½ {Γ, p}. The free part F = γ · (k + G) + Ū is diagonal in G
+    and in the `cones`, the sets of components that the γ's couple. It takes the means of U and of Γ
+    within each cone: so `gammas` includes the latter, and `modulation` (d, n, n, grid.size) is the rest.
     """
 
-    def __init__(self, grid: Grid, gammas: Array, potential: Array) -> None:
+    def __init__(self, grid: Grid, gammas: Array, potential: Array, modulation: Array | None = None) -> None:
+        self._arguments = (grid, gammas, potential, modulation)
         self.grid = grid
         self.gammas = gammas
         self.components = gammas.shape[1]
@@ -32,6 +37,17 @@ class Hamiltonian:
         self.mean = self.potential.mean(axis=2) * same_cone
         self._fluctuation = self.potential - self.mean[:, :, None]
         self._multiply = MatrixField(self._fluctuation)
+        self.modulation: Array | None = None
+        if modulation is not None and modulation.any():
+            modulation = modulation.reshape(*gammas.shape, grid.size)
+            uniform = (modulation == modulation[..., :1]).all(axis=3)  # where a mean would only add rounding
+            mean = np.where(uniform, modulation[..., 0], modulation.mean(axis=3)) * same_cone
+            self.gammas, varying = gammas + mean, np.asarray(modulation - mean[..., None], dtype=complex)
+            self.modulation = varying if varying.any() else None
+        self._modulate = [] if self.modulation is None else [MatrixField(field) for field in self.modulation]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Hamiltonian, self._arguments
 
     @cached_property
     def strength(self) -> float:
@@ -41,19 +57,22 @@ class Hamiltonian:
     @cached_property
     def anticommutators(self) -> Array:
         """{γ_i, γ_j} / 2, (d, d, n, n)."""
-        products = self.gammas[:, None] @ self.gammas[None, :]
-        return (products + products.swapaxes(0, 1)) / 2
+        return anticommutators(self.gammas)
+
+    @cached_property
+    def free_speed(self) -> float:
+        """A bound on ‖γ · u‖ for unit vectors u."""
+        return directional_norm(self.gammas[..., None])
 
     @cached_property
     def speed(self) -> float:
-        """A bound on ‖γ · u‖ for unit vectors u, and so on the slope of every band."""
-        width = self.grid.dim * self.components
-        return float(np.linalg.norm(self.anticommutators.swapaxes(1, 2).reshape(width, width), 2) ** 0.5)
+        """A bound on ‖(γ + Γ(x)) · u‖ for unit vectors u, and so on the slope of every band."""
+        return self.free_speed + (0.0 if self.modulation is None else directional_norm(self.modulation))
 
     @cached_property
     def energy_scale(self) -> float:
         """The kinetic energy of the shortest primitive reciprocal vector."""
-        return self.speed * float(np.linalg.norm(self.grid.reciprocal, axis=1).min())
+        return self.free_speed * float(np.linalg.norm(self.grid.reciprocal, axis=1).min())
 
     @cached_property
     def rounding(self) -> float:
@@ -95,6 +114,30 @@ class Hamiltonian:
         """A constant n × n matrix, such as a γ, times each state."""
         return (matrix @ states.reshape(len(states), self.components, self.grid.size)).reshape(states.shape)
 
+    def apply_modulation(self, axis: int, states: Array) -> Array:
+        """Γ_j ψ, where there is a `modulation`."""
+        return self.to_fourier(self._modulate[axis].apply(self.to_real_space(states)))
+
+    def apply_velocity(self, axis: int, states: Array) -> Array:
+        """∂H/∂k_j ψ = (γ_j + Γ_j(x)) ψ."""
+        result = self.apply_constant(self.gammas[axis], states)
+        if self.modulation is not None:
+            result += self.apply_modulation(axis, states)
+        return result
+
+    def apply_varying(self, k: Array, states: Array) -> Array:
+        """(H − F) ψ = W ψ + ½ Σ_j (Γ_j p_j + p_j Γ_j) ψ, with p = k + G."""
+        if self.modulation is None:
+            return self.apply_fluctuation(states)
+        shape = (len(states), self.components, self.grid.size)
+        half_momenta = ((self.grid.wavevectors + k[:, None]) / 2).astype(states.real.dtype)
+        values = self.to_real_space(states)
+        local, result = self._multiply.apply(values), np.zeros(shape, dtype=values.dtype)
+        for modulate, half_momentum in zip(self._modulate, half_momenta, strict=True):
+            local += modulate.apply(self.to_real_space(states.reshape(shape) * half_momentum))
+            result += self.to_fourier(modulate.apply(values)).reshape(shape) * half_momentum
+        return result.reshape(states.shape) + self.to_fourier(local)
+
     def at(self, k: Array) -> "Bloch":
         return Bloch(self, k)
 
@@ -123,7 +166,7 @@ class Bloch:
         batch = max(1, CACHE_BYTES // (states.itemsize * hamiltonian.size))
         if len(states) > batch:
             return np.concatenate([self.apply(states[i : i + batch]) for i in range(0, len(states), batch)])
-        result = hamiltonian.apply_fluctuation(states)
+        result = hamiltonian.apply_varying(self.k, states)
         shaped = states.reshape(len(states), hamiltonian.components, hamiltonian.grid.size)
         result += self._multiply.apply(shaped).reshape(states.shape)
         return result

@@ -9,7 +9,7 @@ from pdirac.errors import SolveError
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.continuation.subdomain import Anchor, Subdomain, most_anchors
 from pdirac.solver.point import Bands, PointSolver, Solution
-from pdirac.solver.proof.inertia import Enclosures
+from pdirac.solver.proof.enclosures import Enclosures
 
 Outcome = Bands | Solution | SolveError
 

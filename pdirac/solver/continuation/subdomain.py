@@ -8,7 +8,7 @@ from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.continuation.reduced_basis import ReducedBasis
 from pdirac.solver.point import Bands
-from pdirac.solver.proof.inertia import Enclosures
+from pdirac.solver.proof.enclosures import Enclosures
 from pdirac.solver.proof.residual_bound import bound_errors
 from pdirac.solver.selection import Selection, bands_of
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
-from pdirac.operator.kronecker import matrix_rows
+from pdirac.operator.kronecker import coupled, matrix_rows
 from pdirac.solver.shift_invert import petsc as support
 from pdirac.solver.shift_invert.request import KrylovRequest
 
@@ -31,9 +31,8 @@ class SlepcDirect:
         bloch = request.window.low.modes.bloch
         hamiltonian = bloch.hamiltonian
         changed = hamiltonian is not self._hamiltonian
-        operator = (hamiltonian.grid, hamiltonian.gammas, hamiltonian.potential) if changed else None
         krylov = (request.shift, request.count, request.basis_size, min(request.tolerance, 1e-8))
-        self._announce((operator, bloch.k, krylov))
+        self._announce((hamiltonian if changed else None, bloch.k, krylov))
         if changed:
             self._adopt(hamiltonian)
         return hamiltonian.to_fourier(np.concatenate(self._solve(bloch.k, krylov), axis=1))
@@ -45,9 +44,9 @@ class SlepcDirect:
             order = self._comm.bcast(None)
             if order is None:
                 return self._release()
-            operator, k, krylov = order
-            if operator is not None:
-                self._adopt(Hamiltonian(*operator))
+            hamiltonian, k, krylov = order
+            if hamiltonian is not None:
+                self._adopt(hamiltonian)
             try:
                 self._solve(k, krylov)
             except np.linalg.LinAlgError:
@@ -63,12 +62,12 @@ class SlepcDirect:
             self._comm.bcast(order)
 
     def _adopt(self, hamiltonian: Hamiltonian) -> None:
-        """The pattern, and with it the symbolic factorisation, lasts while the γ's and the grid do."""
+        """The pattern, and with it the symbolic factorisation, lasts while the grid and the couplings do."""
         old, self._hamiltonian = self._hamiltonian, hamiltonian
-        if old is None or not (
-            old.grid.shape == hamiltonian.grid.shape
-            and np.array_equal(old.grid.lattice, hamiltonian.grid.lattice)
-            and np.array_equal(old.gammas, hamiltonian.gammas)
+        if (
+            old is None
+            or old.grid.shape != hamiltonian.grid.shape
+            or not np.array_equal(coupled(old), coupled(hamiltonian))
         ):
             self._release()
 
