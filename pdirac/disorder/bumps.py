@@ -14,11 +14,13 @@ from pdirac.geometry.grid import Grid
 from pdirac.geometry.series import accumulate, evaluate_series, integer_box, mode_extents
 from pdirac.inputs import limits
 from pdirac.inputs.section import Listed, NonNegative, Positive, Whole
+from pdirac.inputs.shown import Shown
 
 RANGE = 6.0  # in widths; a Gaussian is 2e-16 there
 DEFAULT_COUNT = 150
 DEFAULT_WIDTHS = (0.025, 0.1)  # of the first lattice vector's length
 CHUNK_VALUES = 2**14
+_WIDTH = Shown("bump width", "{L}", ("least bump width", "greatest bump width"))
 
 
 @dataclass
@@ -74,11 +76,13 @@ def _ascending(widths: list[float]) -> list[float]:
 
 
 class BumpSettings(DisorderSettings):
-    count: Annotated[Whole, Field(ge=0, le=limits.BUMPS)] | None = None
-    density: NonNegative | None = None
-    beta: NonNegative | None = None
-    amplitude: NonNegative | None = None
-    width: Annotated[list[Positive], Listed, AfterValidator(_ascending)] | None = None
+    strengths = ("count", "density", "beta", "amplitude")
+
+    count: Annotated[Annotated[Whole, Field(ge=0, le=limits.BUMPS)] | None, Shown("bump count")] = None
+    density: Annotated[NonNegative | None, Shown("bump density", "1/{A}")] = None
+    beta: Annotated[NonNegative | None, Shown("β")] = None
+    amplitude: Annotated[NonNegative | None, Shown("bump amplitude", "{F}")] = None
+    width: Annotated[Annotated[list[Positive], Listed, AfterValidator(_ascending)] | None, _WIDTH] = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

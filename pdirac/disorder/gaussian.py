@@ -4,6 +4,7 @@ Each Fourier mode has its own draw, keyed by its integer indices, so the field d
 """
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pdirac.geometry.grid import Grid
 from pdirac.geometry.series import evaluate_series, integer_box, mode_extents
 from pdirac.inputs import limits
 from pdirac.inputs.section import NonNegative, Positive
+from pdirac.inputs.shown import Shown
 
 RANGE = 10.0  # of |G| ξ; a mode's amplitude is 1e-11 there
 INDEX_BASE = 2**21  # three indices fit one counter
@@ -45,8 +47,10 @@ class GaussianField:
 
 
 class GaussianSettings(DisorderSettings):
-    rms: NonNegative
-    length: Positive
+    strengths = ("rms",)
+
+    rms: Annotated[NonNegative, Shown("rms", "{F}")]
+    length: Annotated[Positive, Shown("correlation length", "{L}")]
 
     def draw(self, site: Site, draws: Draws) -> GaussianField:
         grid, twist = site.grid, site.channel is None

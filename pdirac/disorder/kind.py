@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from pdirac.arrays import Array
 from pdirac.disorder.draws import Draws
@@ -32,6 +32,8 @@ class RandomField(Protocol):
 
 class DisorderSettings(Section):
     """A table under [disorder]. It perturbs `field`, or else the field that it is named after."""
+
+    strengths: ClassVar[tuple[str, ...]] = ()  # the keys at whose zero nothing is random
 
     type: str
     field: str | None = None

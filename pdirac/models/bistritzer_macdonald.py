@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pdirac.arrays import Array
 from pdirac.geometry.cell import Cell, is_degenerate
 from pdirac.inputs.section import Positive, Real, Vector, Whole, to_whole
+from pdirac.inputs.shown import Shown
 from pdirac.models.model import CleanModel
 from pdirac.models.moire import CONE, Layer, MoireSettings, Stack, moire_cell, three_fold, turned
 from pdirac.models.sampler import Sampler
@@ -31,17 +32,17 @@ class BistritzerMacDonald(MoireSettings):
     energy_unit = "meV"
     length_unit = "nm"
 
-    theta: Annotated[Real, Field(ge=0.01, le=30)] = 1.05
-    w_aa: Real = 79.7
-    w_ab: Real = 97.5
-    hbar_v_over_a: Positive = 2135.4
-    mass: Vector = [0.0]
-    bias: Real = 0.0
+    theta: Annotated[Real, Field(ge=0.01, le=30), Shown("θ", "°")] = 1.05
+    w_aa: Annotated[Real, Shown("AA coupling", "{E}")] = 79.7
+    w_ab: Annotated[Real, Shown("AB coupling", "{E}")] = 97.5
+    hbar_v_over_a: Annotated[Positive, Shown("ħv/a", "{E}")] = 2135.4
+    mass: Annotated[Vector, Shown("mass", "{E}", "mass of layer #")] = [0.0]
+    bias: Annotated[Real, Shown("bias", "{E}")] = 0.0
     rotate_pauli: bool = True
     valley: Annotated[Literal[1, -1], BeforeValidator(to_whole)] = 1
     layers: Annotated[Whole, Field(ge=2, le=5)] = 2
     strain: Annotated[Real, AfterValidator(_fraction)] = 0.0
-    strain_angle: Real = 0.0
+    strain_angle: Annotated[Real, Shown("strain direction", "°")] = 0.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -9,6 +9,7 @@ from pdirac.errors import suggest
 from pdirac.geometry.cell import NAMED_LATTICES, Cell, bravais_cell, is_degenerate
 from pdirac.inputs.document import matching
 from pdirac.inputs.section import Positive, Real, to_list, to_real
+from pdirac.inputs.shown import Shown
 from pdirac.models.model import ModelSettings
 
 
@@ -35,7 +36,7 @@ def _parameter_names(parameters: dict[str, float]) -> dict[str, float]:
 
 class LatticeSettings(ModelSettings):
     lattice: Annotated[Any, PlainValidator(_lattice)] = "square"
-    period: Positive | None = None
+    period: Annotated[Positive | None, Shown("period", "{L}")] = None
     parameters: Annotated[dict[str, Real], AfterValidator(_parameter_names)] = {}
 
     @model_validator(mode="after")

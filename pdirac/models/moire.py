@@ -17,15 +17,17 @@ from pdirac.arrays import SIGMA_0, SIGMA_X, SIGMA_Y, SIGMA_Z, Array
 from pdirac.geometry.cell import Cell
 from pdirac.geometry.grid import Grid, reciprocal
 from pdirac.inputs.section import Vector
+from pdirac.inputs.shown import Shown
 from pdirac.models.model import Channel, CleanModel, ModelSettings, Twist, dirac_channels
 
 CONE = np.array([SIGMA_X, -SIGMA_Y])
+_DISPLACEMENT = Shown("displacement", "{L}", ("displacement along x", "displacement along y"))
 
 
 class MoireSettings(ModelSettings):
     dirac_point = "K"
 
-    displacement: Annotated[Vector, Field(min_length=2, max_length=2)] = [0.0, 0.0]
+    displacement: Annotated[Vector, Field(min_length=2, max_length=2), _DISPLACEMENT] = [0.0, 0.0]
 
 
 def turned(angle: float) -> Array:

@@ -1,11 +1,14 @@
 """The monolayers of Chen, Pinaud and Tahir: H = σ · (−i∇ + A) + V on the cell [−π, π]²."""
 
+from typing import Annotated
+
 import numpy as np
 
 from pdirac.arrays import SIGMA_X, SIGMA_Y, SIGMA_Z
 from pdirac.geometry.cell import Cell, bravais_cell
 from pdirac.inputs.formula import Formula
 from pdirac.inputs.section import Positive, Real
+from pdirac.inputs.shown import Shown
 from pdirac.models.model import CleanModel, ModelSettings, dirac_model
 from pdirac.models.sampler import Sampler
 
@@ -28,9 +31,9 @@ class Sinusoidal(_Monolayer):
 
 
 class Buckled(_Monolayer):
-    tau: Real
-    sigma: Positive
-    eta: Real = 0.0
+    tau: Annotated[Real, Shown("τ")]
+    sigma: Annotated[Positive, Shown("σ")]
+    eta: Annotated[Real, Shown("η")] = 0.0
 
     def build(self, sampler: Sampler) -> CleanModel:
         """A = −τ g(r/σ) (cos 2θ, −sin 2θ) and V = η τ g(r/σ), with g(r) = r² exp(−r²)."""

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from pdirac.geometry.cell import Cell
 from pdirac.inputs.section import Real
+from pdirac.inputs.shown import Shown
 from pdirac.models.model import CleanModel
 from pdirac.models.moire import CONE, Layer, MoireSettings, Stack, moire_cell, three_fold
 from pdirac.models.sampler import Sampler
@@ -19,7 +20,7 @@ TRANSFERS = three_fold(np.array([0, -4 * np.pi / 3]))
 class Tbg(MoireSettings):
     n: Annotated[Real, Field(ge=0)] | None = None
     t: Real | None = None
-    aa_ratio: Real = 1.0
+    aa_ratio: Annotated[Real, Shown("AA/AB ratio")] = 1.0
     mass: Real = 0.0
 
     @model_validator(mode="after")
