@@ -1,10 +1,13 @@
 """Random Gaussians: f(x) = Σ_i a_i exp(−|x − z_i|² / σ_i²), summed over all periodic images."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
+from scipy import fft
 
 from pdirac.arrays import Array
 from pdirac.disorder.draws import Draws
@@ -20,6 +23,8 @@ RANGE = 6.0  # in widths; a Gaussian is 2e-16 there
 DEFAULT_COUNT = 150
 DEFAULT_WIDTHS = (0.025, 0.1)  # of the first lattice vector's length
 CHUNK_VALUES = 2**14
+BLUR = 3.7  # over the largest |G|; an alias, from three times as far, is then 1e-12
+STENCIL = 60  # the cost of spreading a blurred bump, in modes along each axis
 _WIDTH = Shown("bump width", "{L}", ("least bump width", "greatest bump width"))
 
 
@@ -36,6 +41,50 @@ class Bumps:
         return {"position": self.position, "amplitude": self.amplitude, "width": self.width}
 
     def values(self, shift: Array) -> Array:
+        if self.grid.sampling == "points":
+            return self._at_points(shift)
+        phases = np.exp(1j * shift @ self.grid.wavevectors)
+        total = evaluate_series(self.grid, self.grid.modes, self._coefficients * phases)
+        return total if np.iscomplexobj(self.amplitude) else total.real
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        """c(G) = Σ_i a_i (π σ_i²)^(d/2) exp(−σ_i² G² / 4 − i G · z_i) / volume, on the grid's modes.
+
+        Many bumps go by a non-uniform FFT: all are blurred by one Gaussian, so that a finer grid takes
+        them without aliasing, and the blur is divided out again.
+        """
+        grid = self.grid
+        squares = (grid.wavevectors**2).sum(axis=0)
+        cutoff = max(np.sqrt(squares.max()), np.linalg.norm(grid.reciprocal, axis=1).min())
+        shape = tuple(fft.next_fast_len(int(modes) + 1) for modes in mode_extents(grid, 4 * cutoff))
+        if len(self.width) * (grid.size - STENCIL**grid.dim) <= math.prod(shape):
+            return self._summed_on_modes()
+        blur = BLUR / cutoff
+        widths = np.hypot(self.width, blur)
+        fine = Grid(grid.lattice, shape, grid.origin)
+        blurred = Bumps(fine, self.position, self.amplitude * (self.width / widths) ** grid.dim, widths)
+        coefficients = fft.fftn(blurred.values(np.zeros(grid.dim)), norm="forward").ravel()
+        return np.asarray(coefficients[fine.places(grid.modes)] * np.exp(blur**2 * squares / 4))
+
+    def _summed_on_modes(self) -> Array:
+        grid = self.grid
+        squares = (grid.wavevectors**2).sum(axis=0)
+        angles = (self.position - grid.origin) @ grid.reciprocal.T
+        weights = self.amplitude * (np.pi * self.width**2) ** (grid.dim / 2) / grid.volume
+        total = np.zeros(grid.size, dtype=complex)
+        step = 1 + CHUNK_VALUES // grid.size
+        for first in range(0, len(weights), step):
+            chunk = slice(first, first + step)
+            phases = weights[chunk, None]
+            for angle, size in zip(angles[chunk].T, grid.shape, strict=True):  # exp(−i G · z) splits by axis
+                along = np.exp(-1j * np.outer(angle, fft.fftfreq(size, 1 / size)))
+                phases = (phases[:, :, None] * along[:, None]).reshape(len(angle), -1)
+            envelopes = np.exp(np.maximum(np.outer(self.width[chunk] ** 2 / -4, squares), -700))
+            total += np.einsum("bm,bm->m", phases, envelopes)
+        return total
+
+    def _at_points(self, shift: Array) -> Array:
         """Narrow bumps are summed near their centres, and wide ones as Fourier series: whichever is shorter."""
         grid = self.grid
         total = np.zeros(grid.shape, dtype=complex)
@@ -47,7 +96,7 @@ class Bumps:
             steps, modes = np.ceil(RANGE * widest * steps_per_length), mode_extents(grid, 4 * RANGE / widest)
             local = np.prod(2 * steps + 1) <= 2 * np.prod(2 * modes + 1)
             box = integer_box(steps if local else modes)
-            chunk = left[: 1 + CHUNK_VALUES // box.shape[1]]
+            chunk = left[: 1 + max(CHUNK_VALUES, grid.size) // box.shape[1]]
             chunk = chunk[self.width[chunk] >= widest / 2]
             total += (self._near if local else self._series)(box, centres[chunk], chunk)
             left = left[len(chunk) :]

@@ -29,10 +29,10 @@ class Cell:
     def dim(self) -> int:
         return len(self.lattice)
 
-    def grid(self, shape: tuple[int, ...], repeats: tuple[int, ...]) -> Grid:
+    def grid(self, shape: tuple[int, ...], repeats: tuple[int, ...], sampling: str = "points") -> Grid:
         """The grid on `repeats` copies of the cell."""
         lattice = self.lattice * np.array(repeats)[:, None]
-        return Grid(lattice, shape, -0.5 * self.centred * lattice.sum(axis=0))
+        return Grid(lattice, shape, -0.5 * self.centred * lattice.sum(axis=0), sampling)
 
 
 def is_degenerate(lattice: Array) -> bool:

@@ -18,12 +18,14 @@ def reciprocal(lattice: Array) -> Array:
 class Grid:
     """Points x = origin + Σ_i (j_i / N_i) a_i, for j_i = 0 … N_i − 1.
 
-    A field on the grid has the axes (N_1, …, N_d); flattened, the last one runs fastest.
+    A field on the grid has the axes (N_1, …, N_d); flattened, the last one runs fastest. `sampling` says
+    what it holds of a function: its values at the "points", or its Fourier "series" cut to the grid's modes.
     """
 
     lattice: Array
     shape: tuple[int, ...]
     origin: Array
+    sampling: str = "points"
 
     @property
     def dim(self) -> int:
@@ -57,6 +59,14 @@ class Grid:
     def wavevectors(self) -> Array:
         """Cartesian G of each mode, (d, size)."""
         return self.reciprocal.T @ self.modes
+
+    def holds(self, modes: Array) -> Array:
+        """Whether each of the `modes` (d, count) is one of the grid's."""
+        return np.asarray((np.abs(modes) <= np.array(self.shape)[:, None] // 2).all(axis=0))
+
+    def places(self, modes: Array) -> Array:
+        """The flat index of each of the `modes` (d, count), or of its alias."""
+        return np.asarray(np.ravel_multi_index(tuple(modes), self.shape, mode="wrap"))
 
     @cached_property
     def edge_modes(self) -> Array:

@@ -1,5 +1,7 @@
 """Fourier series, evaluated on a grid of any size."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft
 
@@ -20,7 +22,7 @@ def integer_box(extents: Array) -> Array:
 
 def accumulate(grid: Grid, indices: Array, values: Array) -> Array:
     """The sum of the values (count,) that fall on each grid point, for indices (d, count) taken modulo N."""
-    flat = np.ravel_multi_index(tuple(indices), grid.shape, mode="wrap")
+    flat = grid.places(indices)
     total = np.bincount(flat, values.real, grid.size) + 1j * np.bincount(flat, values.imag, grid.size)
     return total.reshape(grid.shape)
 
@@ -28,6 +30,32 @@ def accumulate(grid: Grid, indices: Array, values: Array) -> Array:
 def evaluate_series(grid: Grid, modes: Array, coefficients: Array) -> Array:
     """f(x) = Σ_m c_m exp(i G_m · (x − origin)) at the grid points, for modes (d, count).
 
-    Modes beyond the grid are folded onto it, so the values are exact whatever its size.
+    Sampling by points folds the modes beyond the grid onto it, so the values are exact whatever its size.
+    Sampling by series drops them.
     """
+    if grid.sampling == "series":
+        held = grid.holds(modes)
+        modes, coefficients = modes[:, held], coefficients[held]
     return fft.ifftn(accumulate(grid, modes, coefficients), norm="forward")
+
+
+def resampled(values: Array, source: Grid, target: Grid) -> Array:
+    """A field (…, *source.shape) on another grid of the same cell, by padding or cutting its series."""
+    leading, axes = values.shape[: -source.dim], range(-source.dim, 0)
+    given = fft.fftn(values, axes=axes, norm="forward").reshape(*leading, source.size)
+    shared = target.holds(source.modes)
+    kept = np.zeros((*leading, target.size), dtype=complex)
+    kept[..., target.places(source.modes[:, shared])] = given[..., shared]
+    result = fft.ifftn(kept.reshape(leading + target.shape), axes=axes, norm="forward")
+    return result if np.iscomplexobj(values) else result.real
+
+
+def composed(grid: Grid, function: Callable[..., Array], *fields: Array) -> Array:
+    """function(grid, *fields), for one that acts point by point and is not linear, such as exp(i q · d(x)).
+
+    It makes harmonics beyond the grid. Sampling by series finds them on a grid twice as fine, and drops them.
+    """
+    if grid.sampling == "points":
+        return function(grid, *fields)
+    fine = Grid(grid.lattice, tuple(2 * size + 1 for size in grid.shape), grid.origin)
+    return resampled(function(fine, *(resampled(field, grid, fine) for field in fields)), fine, grid)

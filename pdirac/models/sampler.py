@@ -11,6 +11,7 @@ from pdirac.arrays import Array
 from pdirac.errors import InputError, raise_all
 from pdirac.geometry.cell import Cell
 from pdirac.geometry.grid import Grid
+from pdirac.geometry.quadrature import fourier_coefficients
 from pdirac.geometry.series import evaluate_series
 from pdirac.inputs import limits
 from pdirac.inputs.formula import Formula
@@ -59,6 +60,8 @@ class Sampler:
             values = _checked(name, function(self._fractions, self.grid.shape), bool(matrix))
             self._check_period(name, function, float(np.abs(values).max()))
             self._check_single_points(name, function, values)
+            if self.grid.sampling == "series":
+                values = self._from_series(name, function, matrix)
         if not isinstance(source, Formula):
             self.arrays[key] = values
         return values
@@ -83,6 +86,20 @@ class Sampler:
                 raise InputError(f"{name} does not return the shape {matrix + shape} for x of shape {shape}") from None
 
         return evaluate
+
+    def _from_series(self, name: str, function: Evaluate, matrix: tuple[int, ...]) -> Array:
+        """The function has the period of the primitive cell, so only every `repeats`-th mode is present."""
+        grid = self.grid
+        modes = grid.modes[:, (grid.modes % self._repeats[:, None] == 0).all(axis=0)]
+        start, first = -0.5 * self.cell.centred, self._fractions[0]
+
+        def from_origin(fractions: Array) -> Array:
+            values = function((first - start + fractions) % 1 + start, (len(fractions),) + (1,) * (grid.dim - 1))
+            return _checked(name, values, bool(matrix)).reshape(-1, len(fractions))
+
+        coefficients = fourier_coefficients(from_origin, modes // self._repeats[:, None])
+        values = np.reshape([evaluate_series(grid, modes, entry) for entry in coefficients], matrix + grid.shape)
+        return values if matrix else values.real
 
     def _check_period(self, name: str, function: Evaluate, size: float) -> None:
         """Compare opposite faces, and just beside them to catch a kink."""
