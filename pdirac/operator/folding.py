@@ -56,13 +56,23 @@ def table_entries(grid: Grid, components: int, component: Array, steps: Array) -
     return (component[:, None] * components + component) * grid.size + difference
 
 
-def dense_block(bloch: Bloch, unknowns: Array) -> Array:
-    """F(k) + W on some unknowns, (b, b). On a class of a `periodic_part`, its eigenvectors are Bloch states."""
-    hamiltonian = bloch.hamiltonian
+def free_block(bloch: Bloch, unknowns: Array) -> Array:
+    """F(k) on some unknowns, (b, b)."""
+    component, site = np.divmod(unknowns, bloch.hamiltonian.grid.size)
+    block = np.zeros((len(unknowns), len(unknowns)), dtype=complex)
+    row, column = np.nonzero(site[:, None] == site)
+    block[row, column] = bloch.free[component[row], component[column], site[row]]
+    return block
+
+
+def fluctuation_block(hamiltonian: Hamiltonian, unknowns: Array) -> Array:
+    """W on some unknowns, (b, b)."""
     grid = hamiltonian.grid
     component, site = np.divmod(unknowns, grid.size)
     steps = grid.modes[:, site, None] - grid.modes[:, None, site]
-    block = hamiltonian.fluctuation_modes[0].take(table_entries(grid, hamiltonian.components, component, steps))
-    row, column = np.nonzero(site[:, None] == site)
-    block[row, column] += bloch.free[component[row], component[column], site[row]]
-    return block
+    return hamiltonian.fluctuation_modes[0].take(table_entries(grid, hamiltonian.components, component, steps))
+
+
+def dense_block(bloch: Bloch, unknowns: Array) -> Array:
+    """F(k) + W on some unknowns, (b, b). On a class of a `periodic_part`, its eigenvectors are Bloch states."""
+    return free_block(bloch, unknowns) + fluctuation_block(bloch.hamiltonian, unknowns)
