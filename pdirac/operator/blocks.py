@@ -1,6 +1,7 @@
 """Fields of small matrices, applied to blocks of states."""
 
 import numpy as np
+from scipy import fft
 
 from pdirac.arrays import Array
 
@@ -33,6 +34,12 @@ class MatrixField:
             for column, values in entries[1:]:
                 target += states[:, column] * values
         return result
+
+
+def fourier_coefficients(field: Array, shape: tuple[int, ...]) -> Array:
+    """f̂ in f(x) = Σ_G f̂(G) exp(i G · x), for a field (…, S) on a grid of this shape."""
+    shaped = field.reshape(*field.shape[:-1], *shape)
+    return fft.fftn(shaped, axes=range(-len(shape), 0), norm="forward").reshape(field.shape)
 
 
 def eigenvalues(field: Array) -> Array:

@@ -8,9 +8,14 @@ from scipy import fft
 
 from pdirac.arrays import Array
 from pdirac.geometry.grid import Grid
-from pdirac.operator.blocks import MatrixField, anticommutators, directional_norm, largest_norm
+from pdirac.operator import blocks
+from pdirac.operator.blocks import MatrixField
+from pdirac.operator.cones import require_cone, slowest_speed, split_modulation
+from pdirac.operator.relative_bound import RelativeBound
+from pdirac.operator.stencil import SparseRows, Stencil
 
 CACHE_BYTES = 2**19  # states are transformed in batches of about this size, to stay in cache
+ROUNDING = 1e-15  # of the terms that make up an eigenvalue
 
 
 class Hamiltonian:
@@ -20,8 +25,8 @@ class Hamiltonian:
     States are rows of length n · grid.size: unitary Fourier coefficients, component by component.
 
     The solvers split H(k) = F(k) + W(x) + ½ {Γ, p}. The free part F = γ · (k + G) + Ū is diagonal in G
-    and in the `cones`, the sets of components that the γ's couple. It takes the means of U and of Γ
-    within each cone: so `gammas` includes the latter, and `modulation` (d, n, n, grid.size) is the rest.
+    and in the `cones`, the sets of components that the γ's couple. It takes the mean of U within each
+    cone, and a constant part of Γ: so `gammas` includes that, and `modulation` (d, n, n, grid.size) is the rest.
     """
 
     def __init__(self, grid: Grid, gammas: Array, potential: Array, modulation: Array | None = None) -> None:
@@ -40,10 +45,8 @@ class Hamiltonian:
         self.modulation: Array | None = None
         if modulation is not None and modulation.any():
             modulation = modulation.reshape(*gammas.shape, grid.size)
-            uniform = (modulation == modulation[..., :1]).all(axis=3)  # where a mean would only add rounding
-            mean = np.where(uniform, modulation[..., 0], modulation.mean(axis=3)) * same_cone
-            self.gammas, varying = gammas + mean, np.asarray(modulation - mean[..., None], dtype=complex)
-            self.modulation = varying if varying.any() else None
+            require_cone(gammas, modulation)
+            self.gammas, self.modulation = split_modulation(gammas, modulation, same_cone)
         self._modulate = [] if self.modulation is None else [MatrixField(field) for field in self.modulation]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -52,22 +55,22 @@ class Hamiltonian:
     @cached_property
     def strength(self) -> float:
         """‖W‖."""
-        return largest_norm(self._fluctuation)
+        return blocks.largest_norm(self._fluctuation)
 
     @cached_property
     def anticommutators(self) -> Array:
         """{γ_i, γ_j} / 2, (d, d, n, n)."""
-        return anticommutators(self.gammas)
+        return blocks.anticommutators(self.gammas)
 
     @cached_property
     def free_speed(self) -> float:
         """A bound on ‖γ · u‖ for unit vectors u."""
-        return directional_norm(self.gammas[..., None])
+        return blocks.directional_norm(self.gammas[..., None])
 
     @cached_property
     def speed(self) -> float:
         """A bound on ‖(γ + Γ(x)) · u‖ for unit vectors u, and so on the slope of every band."""
-        return self.free_speed + (0.0 if self.modulation is None else directional_norm(self.modulation))
+        return self.free_speed + (0.0 if self.modulation is None else blocks.directional_norm(self.modulation))
 
     @cached_property
     def energy_scale(self) -> float:
@@ -75,19 +78,53 @@ class Hamiltonian:
         return self.free_speed * float(np.linalg.norm(self.grid.reciprocal, axis=1).min())
 
     @cached_property
+    def potential_norm(self) -> float:
+        """A bound on ‖U‖."""
+        return self.strength + float(np.linalg.norm(self.mean, 2))
+
+    @cached_property
     def rounding(self) -> float:
         """The error that double precision leaves in an eigenvalue near the centre of the spectrum."""
-        return 1e-15 * (self.energy_scale + self.strength + float(np.linalg.norm(self.mean, 2)))
+        return ROUNDING * (self.energy_scale + self.potential_norm)
+
+    def rounding_at(self, points: Array, energies: Array | float) -> Array:
+        """The same for eigenvalues up to |E| = `energies` (…) at `points` (…, d).
+
+        It follows the largest terms in H ψ − E ψ, even where they cancel: |E|, γ · k, and γ · G on the
+        modes that a state of that energy can reach.
+        """
+        slowest, farthest, skew = self._momentum_limits
+        k, energy = np.linalg.norm(points, axis=-1), np.abs(energies)
+        wavevector = np.minimum(k + (energy + self.potential_norm) / slowest, farthest)
+        terms = energy + self.speed * (k + skew * wavevector)
+        return np.maximum(self.rounding, ROUNDING * (terms - self.potential_norm))
+
+    @cached_property
+    def _momentum_limits(self) -> tuple[float, float, float]:
+        """The slowest speed, the largest |G|, and how far the terms of G = Σ m_i b_i can exceed their sum."""
+        grid = self.grid
+        slowest = max(slowest_speed(self.gammas) - (self.speed - self.free_speed), 1e-9 * self.speed)
+        skew = np.linalg.norm(grid.lattice, axis=1) * np.linalg.norm(grid.reciprocal, axis=1) / (2 * np.pi)
+        return slowest, float(np.linalg.norm(grid.wavevectors, axis=0).max()), float(skew.max())
+
+    @cached_property
+    def relative_bound(self) -> RelativeBound | None:
+        if self.modulation is None:
+            return None
+        return RelativeBound(self.grid, self.gammas, self.free_speed, self.modulation)
+
+    @cached_property
+    def stencil(self) -> Stencil | None:
+        bound = self.relative_bound
+        return None if bound is None else Stencil.if_narrow(self.grid, bound.coefficients)
 
     @cached_property
     def fluctuation_modes(self) -> tuple[Array, Array]:
         """Fourier coefficients of W and of W², each (n, n, *grid.shape)."""
         square = np.einsum("abs,bcs->acs", self._fluctuation, self._fluctuation)
-        shape, axes = (self.components, self.components, *self.grid.shape), range(2, 2 + self.grid.dim)
-        return (
-            fft.fftn(self._fluctuation.reshape(shape), axes=axes, norm="forward"),
-            fft.fftn(square.reshape(shape), axes=axes, norm="forward"),
-        )
+        first, second = blocks.fourier_coefficients(np.array([self._fluctuation, square]), self.grid.shape)
+        shape = (self.components, self.components, *self.grid.shape)
+        return first.reshape(shape), second.reshape(shape)
 
     @cached_property
     def free_at_origin(self) -> Array:
@@ -116,6 +153,8 @@ class Hamiltonian:
 
     def apply_modulation(self, axis: int, states: Array) -> Array:
         """Γ_j ψ, where there is a `modulation`."""
+        if self.stencil is not None:
+            return self.stencil.components[axis].apply(states)
         return self.to_fourier(self._modulate[axis].apply(self.to_real_space(states)))
 
     def apply_velocity(self, axis: int, states: Array) -> Array:
@@ -151,6 +190,25 @@ class Bloch:
         self.free = hamiltonian.free_at_origin + np.tensordot(k, hamiltonian.gammas, 1)[:, :, None]
         self._multiply = MatrixField(self.free)
 
+    @cached_property
+    def free_energies(self) -> Array:
+        """The eigenvalues of F, (n, grid.size): each cone's in the rows of its components."""
+        energies = np.empty(self.free.shape[1:])
+        for cone in self.hamiltonian.cones:
+            energies[cone] = blocks.eigenvalues(self.free[np.ix_(cone, cone)])
+        return energies
+
+    @cached_property
+    def modulation_radii(self) -> Array:
+        """R(G), (grid.size,), with −R ≤ ½ {Γ, p} ≤ R."""
+        bound = self.hamiltonian.relative_bound
+        return np.zeros(self.hamiltonian.grid.size) if bound is None else bound.radii(self.k)
+
+    @cached_property
+    def _stencil(self) -> SparseRows | None:
+        stencil = self.hamiltonian.stencil
+        return None if stencil is None else stencil.at(self.k)
+
     def dirac_points(self) -> int:
         """How many pairs of free states have no kinetic energy here."""
         hamiltonian, pairs = self.hamiltonian, 0
@@ -166,7 +224,11 @@ class Bloch:
         batch = max(1, CACHE_BYTES // (states.itemsize * hamiltonian.size))
         if len(states) > batch:
             return np.concatenate([self.apply(states[i : i + batch]) for i in range(0, len(states), batch)])
-        result = hamiltonian.apply_varying(self.k, states)
+        if self._stencil is None:
+            result = hamiltonian.apply_varying(self.k, states)
+        else:
+            result = hamiltonian.apply_fluctuation(states)
+            result += self._stencil.apply(states)
         shaped = states.reshape(len(states), hamiltonian.components, hamiltonian.grid.size)
         result += self._multiply.apply(shaped).reshape(states.shape)
         return result

@@ -1,4 +1,11 @@
-"""One k-point: solve, prove, and try another way when the proof fails."""
+"""One k-point: the wanted eigenvalues λ_i of H(k), as Ritz values θ_i with |θ_i − λ_i| ≤ tolerance proven.
+
+1. The low block predicts a window: the wanted bands and their guards, p states in all.
+2. Shift-and-invert, or a guess, gives those states (p, size); block iteration polishes them.
+3. The inertia of a Schur complement gives their band indices, and their residuals give the error.
+
+If a step fails, the low block grows. A small problem ends as a dense solve.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +21,7 @@ from pdirac.solver.coarse.low_block import LowBlock, LowModes
 from pdirac.solver.coarse.window import Window, choose_window
 from pdirac.solver.proof.inertia import Separation, prove_separation
 from pdirac.solver.proof.residual_bound import bound_errors
+from pdirac.solver.proof.rounding import refined_energies, require_reachable, working_selection
 from pdirac.solver.selection import Selection, bands_of
 from pdirac.solver.shift_invert.request import Krylov, KrylovRequest
 
@@ -21,6 +29,8 @@ REACH = 1.3  # of the low block beyond the wanted bands, in units of ‖W‖
 MARGIN = 0.2  # between the wanted bands and the first level left out, in units of the energy scale
 GROWTH = 1.3  # of the reach, after an attempt that failed
 ATTEMPTS = 8
+DENSE_AFTER = 2  # failed attempts, where H is small
+DENSE_SIZE = 1500  # the most unknowns of an H that counts as small
 
 
 @dataclass
@@ -72,7 +82,7 @@ class PointSolver:
         note: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.hamiltonian = hamiltonian
-        self.selection = selection
+        self.selection = working_selection(hamiltonian, selection)
         self.state_accuracy = state_accuracy
         self._krylov = krylov
         self._memory = memory
@@ -85,36 +95,51 @@ class PointSolver:
         The residuals are made `headroom` times smaller than the tolerance needs.
         """
         bloch = self.hamiltonian.at(k)
-        shift_invert, reason = guess is None, ""
         for attempt in range(ATTEMPTS):
-            window = self._window(bloch)
-            goal = min(np.sqrt(0.3 * self.selection.tolerance * window.gap) / headroom, self.state_accuracy)
-            rough = not shift_invert and not attempt
-            if shift_invert:
-                guess, shift_invert = self._shift_invert(window, goal), False
+            window = self._window(bloch, attempt)
+            goal = self._residual_goal(window, headroom)
+            rough = guess is not None
+            if guess is None and not attempt:
+                guess = self._shift_invert(window, goal)
             try:
                 return self._converge(window, window.guess(guess), goal, rough)
             except np.linalg.LinAlgError as error:
                 reason, guess = str(error), None
-            if len(window.low.energies) == self.hamiltonian.size and attempt:
+            if window.low.modes.whole and attempt:
                 break
             self._reach *= GROWTH
         raise SolveError(reason)
 
-    def _window(self, bloch: Bloch) -> Window:
+    def _window(self, bloch: Bloch, attempt: int) -> Window:
         """The window in the smallest low block that sets it well apart."""
         margin = MARGIN * self.hamiltonian.energy_scale
         while True:
-            modes = LowModes(bloch, self.selection, self._reach)
-            if modes.bytes > self._memory:
-                raise SolveError(
-                    f"the low block needs {len(modes.unknowns)} unknowns and {modes.bytes / 1e9:.1f} GB; "
-                    "run fewer ranks on each node"
-                )
-            window = choose_window(LowBlock(modes), self.selection, margin)
+            modes = self._low_modes(bloch, attempt)
+            window = choose_window(LowBlock(modes, double=modes.whole and attempt > 0), self.selection, margin)
             if window is not None:
                 return window
+            if modes.whole:
+                raise SolveError("the energies are beyond the range of floating point; use units that are nearer 1")
             self._reach *= GROWTH
+
+    def _low_modes(self, bloch: Bloch, attempt: int) -> LowModes:
+        if attempt >= DENSE_AFTER and self.hamiltonian.size <= DENSE_SIZE:
+            every_mode = LowModes(bloch, self.selection, np.inf)
+            if every_mode.bytes <= self._memory:
+                return every_mode
+        modes = LowModes(bloch, self.selection, self._reach)
+        if modes.bytes > self._memory:
+            raise SolveError(
+                f"the low block needs {len(modes.unknowns)} unknowns and {modes.bytes / 1e9:.1f} GB; "
+                "run fewer ranks on each node"
+            )
+        return modes
+
+    def _residual_goal(self, window: Window, headroom: float) -> float:
+        """The residual r for which r² / gap is well within what rounding leaves of the tolerance."""
+        k, tolerance = window.low.modes.bloch.k, self.selection.tolerance
+        left = tolerance - require_reachable(self.hamiltonian, k, window.largest_wanted, tolerance)
+        return min(np.sqrt(0.3 * left * window.gap) / headroom, self.state_accuracy)
 
     def _shift_invert(self, window: Window, goal: float) -> Array | None:
         request = KrylovRequest.covering(window, goal)
@@ -127,23 +152,25 @@ class PointSolver:
             return None
 
     def _converge(self, window: Window, states: Array, goal: float, rough: bool) -> Solution:
-        selection = self.selection
+        selection, k = self.selection, window.low.modes.bloch.k
         for _ in range(3):
             pairs = iterate(window, states, goal, rough)
+            pairs.energies = refined_energies(pairs)
             separation = prove_separation(window, pairs)
             if separation is None:
                 raise np.linalg.LinAlgError("the band index could not be proven")
             gram = overlaps(pairs.residuals, pairs.residuals)
             starts, errors = bound_errors(selection, pairs.energies[None], gram[None], separation)
-            error = float(errors[0]) + self.hamiltonian.rounding
+            if np.isinf(errors[0]):
+                raise np.linalg.LinAlgError("the wanted bands could not be set apart from the others")
             wanted = slice(int(starts[0]), int(starts[0]) + selection.count)
+            largest = float(np.abs(pairs.energies[wanted]).max())
+            error = float(errors[0]) + require_reachable(self.hamiltonian, k, largest, selection.tolerance)
             residuals = norms(pairs.residuals)[wanted]
             if error <= selection.tolerance and residuals.max() <= self.state_accuracy:
                 levels = separation.first_level[0] + np.arange(wanted.start, wanted.stop)
                 bands = Bands(pairs.energies[wanted], bands_of(levels), residuals, error)
                 return Solution(bands, pairs, wanted, separation, window)
-            if np.isinf(error):
-                raise np.linalg.LinAlgError("the wanted bands could not be set apart from the others")
             states, goal, rough = pairs.states, goal / 5, False
         raise np.linalg.LinAlgError(
             f"the error bound stayed at {error:.1e} and the residual at {residuals.max():.1e}; "

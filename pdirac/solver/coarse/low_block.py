@@ -1,10 +1,11 @@
-"""The low block: H(k) on the Fourier modes whose free energy is near the wanted bands.
+"""The low block: H(k) = F + W + ½{Γ, p} on the L unknowns whose free energy is near the wanted bands.
 
     H = [ A   B ]    low modes
         [ B†  D ]    high modes
 
-D lies within ‖W‖ of the free part, so it has no eigenvalue between `floor` and `ceiling`, and the
-number below is known. That makes A a first guess, a preconditioner and a means to count.
+With the radii ρ(G) = ‖W‖ + R(G), where R bounds ½{Γ, p}, F − ρ ≤ D ≤ F + ρ. So D has no eigenvalue
+between `floor` and `ceiling`, and the number below is known. That makes A (L, L) a first guess, a
+preconditioner and a means to count.
 """
 
 from functools import cached_property
@@ -15,30 +16,37 @@ from scipy.linalg import blas, eigh
 from pdirac.arrays import Array
 from pdirac.operator import blocks
 from pdirac.operator.hamiltonian import Bloch
+from pdirac.operator.plane_waves import compress
 from pdirac.solver.selection import Selection
 
 MATRICES_HELD = 9  # dense complex matrices of the low block's size, at the peak of a solve
 
 
 class LowModes:
-    """The unknowns whose free energies come within `reach` of the wanted bands' free energies."""
+    """The unknowns whose free energies, widened by R(G), come within `reach` of the wanted bands' free energies.
+
+    `mask` (n, grid.size) marks them, and `first_level` is the level that A's lowest eigenvalue stands for.
+    """
 
     def __init__(self, bloch: Bloch, selection: Selection, reach: float) -> None:
         hamiltonian = bloch.hamiltonian
         self.bloch = bloch
-        free = np.empty(bloch.free.shape[1:])
-        for cone in hamiltonian.cones:
-            free[cone] = blocks.eigenvalues(bloch.free[np.ix_(cone, cone)])
-        low, high = selection.span_of(np.sort(free, axis=None), -(hamiltonian.size // 2))
-        self.mask = (free > low - reach) & (free < high + reach)
+        free, half = bloch.free_energies, hamiltonian.size // 2
+        bottom, top = selection.span_of(np.sort(free, axis=None), -half)
+        least, most = free - bloch.modulation_radii, free + bloch.modulation_radii
+        self.mask = (most > bottom - reach) & (least < top + reach)
         for cone in hamiltonian.cones:
             self.mask[cone] = self.mask[cone].any(axis=0)
         self.unknowns = np.flatnonzero(self.mask)
-        outside = free[~self.mask]
-        below = outside < low
-        self.first_level = int(below.sum()) - hamiltonian.size // 2
-        self.floor = float(outside[below].max(initial=-np.inf)) + hamiltonian.strength
-        self.ceiling = float(outside[~below].min(initial=np.inf)) - hamiltonian.strength
+        below, above = ~self.mask & (free < bottom), ~self.mask & (free >= bottom)
+        self.first_level = int(below.sum()) - half
+        self.floor = float(most[below].max(initial=-np.inf)) + hamiltonian.strength
+        self.ceiling = float(least[above].min(initial=np.inf)) - hamiltonian.strength
+
+    @property
+    def whole(self) -> bool:
+        """Whether there are no high modes, so that A is H."""
+        return len(self.unknowns) == self.mask.size
 
     @property
     def bytes(self) -> int:
@@ -58,27 +66,21 @@ class LowModes:
 
 
 class LowBlock:
-    """A − `centre`, its eigenpairs, and `leakage` = B B†. All keep the aliasing of the grid."""
+    """`matrix` = A − `centre` and `leakage` = B B†; A's `energies`, good to `noise`, and its `vectors` as columns.
 
-    def __init__(self, modes: LowModes) -> None:
+    The eigenpairs only steer, so single precision serves. With `double` they are as good as a dense solve's.
+    """
+
+    def __init__(self, modes: LowModes, double: bool = False) -> None:
         self.modes = modes
-        hamiltonian = modes.bloch.hamiltonian
-        grid, n = hamiltonian.grid, hamiltonian.components
-        component, site = np.divmod(modes.unknowns, grid.size)
-        sites, place = np.unique(site, return_inverse=True)
-        steps = grid.modes[:, sites, None] - grid.modes[:, None, sites]
-        difference = np.ravel_multi_index(tuple(steps), grid.shape, mode="wrap")[place][:, place]
-        entry = (component[:, None] * n + component) * grid.size + difference
-        self.matrix, self.leakage = (table.take(entry) for table in hamiltonian.fluctuation_modes)
-        self.leakage -= self.matrix @ self.matrix
-        row, column = np.nonzero(difference == 0)
-        self.matrix[row, column] += modes.bloch.free[component[row], component[column], site[row]]
+        self.matrix, self.leakage = compress(modes.bloch, modes.unknowns)
         self.centre = float(self.matrix.diagonal().real.mean())
-        self.matrix[np.diag_indices(len(site))] -= self.centre
-        # Single precision is enough: these only steer, and every proof is made in double.
-        values, self.vectors = eigh(self.matrix.astype("c8"), driver="evd", check_finite=False)
+        self.matrix[np.diag_indices_from(self.matrix)] -= self.centre
+        driver = "evd" if len(self.matrix) > 1 else "ev"  # SciPy 1.10 gives evd too little workspace for one row
+        values, self.vectors = eigh(self.matrix.astype("c16" if double else "c8"), driver=driver, check_finite=False)
         self.energies = values.astype(float) + self.centre
-        self.noise = 1e-5 * (float(np.abs(values).max()) + hamiltonian.energy_scale)
+        width = float(np.abs(values).max()) + modes.bloch.hamiltonian.energy_scale
+        self.noise = (1e-12 if double else 1e-5) * width + 1e-14 * abs(self.centre)
 
     @cached_property
     def leaks(self) -> Array:
@@ -91,11 +93,12 @@ class LowBlock:
 
         The first j of them stay under the first array's [j]; all others stay over the second's [j].
         """
-        rise = _repulsion(self.energies - self.modes.floor, caution * self.leaks) + self.noise
-        fall = _repulsion(self.modes.ceiling - self.energies, caution * self.leaks) + self.noise
-        upper = np.concatenate([[self.modes.floor + self.noise], self.energies + rise])
-        lower = np.concatenate([self.energies - fall, [self.modes.ceiling - self.noise]])
-        return np.maximum.accumulate(upper), np.minimum.accumulate(lower[::-1])[::-1]
+        floor, ceiling = self.modes.floor, self.modes.ceiling
+        risen = self.energies + _repulsion(self.energies - floor, caution * self.leaks)
+        fallen = self.energies - _repulsion(ceiling - self.energies, caution * self.leaks)
+        highest_below = np.maximum.accumulate(np.concatenate([[floor], risen]))
+        lowest_above = np.minimum.accumulate(np.concatenate([fallen, [ceiling]])[::-1])[::-1]
+        return highest_below + self.noise, lowest_above - self.noise
 
     def embed(self, coefficients: Array) -> Array:
         """Whole states from rows of low coefficients."""

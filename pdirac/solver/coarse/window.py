@@ -22,6 +22,7 @@ class Window:
     stop: int
     span: tuple[float, float]
     gap: float
+    largest_wanted: float = 0.0
 
     @property
     def first_level(self) -> int:
@@ -93,7 +94,7 @@ def choose_window(low: LowBlock, selection: Selection, margin: float) -> Window 
     gaps = np.diff(energies, prepend=-np.inf, append=np.inf)
     start, stop = (_widest_edge(edges, gaps, 0.25 * margin) for edges in (starts[::-1], stops))
     gap = min(bottom - upper[start], lower[stop] - top, low.modes.bloch.hamiltonian.energy_scale)
-    return Window(low, start, stop, (bottom, top), float(gap))
+    return Window(low, start, stop, (bottom, top), float(gap), float(np.abs(energies[first:last]).max()))
 
 
 def _widest_edge(edges: Array, gaps: Array, enough: float) -> int:

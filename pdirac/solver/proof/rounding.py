@@ -1,0 +1,42 @@
+"""What double precision adds to the error of an eigenvalue, and the tolerances that make sense beside it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.errors import SolveError
+from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, overlaps
+from pdirac.solver.selection import Selection
+
+LOOSEST = 1e-3  # of the energy scale: bands are told apart by their energies, so those must be this good
+
+
+def working_selection(hamiltonian: Hamiltonian, selection: Selection) -> Selection:
+    """The selection with a tolerance that is small beside the spacing of the bands, whatever the units."""
+    loosest = max(LOOSEST * hamiltonian.energy_scale, 100 * hamiltonian.rounding)
+    return replace(selection, tolerance=min(selection.tolerance, loosest))
+
+
+def require_reachable(hamiltonian: Hamiltonian, k: Array, energy: float, tolerance: float) -> float:
+    """The allowance for rounding at this k and |E|. Raises unless it leaves some of the tolerance."""
+    allowance = float(hamiltonian.rounding_at(k, energy))
+    if allowance < tolerance:
+        return allowance
+    # The tolerance that is named should serve the same bands all over the zone.
+    zone = float(np.linalg.norm(hamiltonian.grid.reciprocal, axis=1).sum())
+    far_k, far_energy = np.array([np.linalg.norm(k) + zone]), energy + hamiltonian.speed * zone
+    reachable = 1.5 * float(hamiltonian.rounding_at(far_k, far_energy))
+    decade = 10 ** np.floor(np.log10(reachable))
+    raise SolveError(
+        f"solver.tolerance = {tolerance:g} is beyond double precision, whose rounding is {allowance:.1e} for "
+        f"energies of {energy:.2g} here; set solver.tolerance = {np.ceil(reachable / decade) * decade:.0e} or more"
+    )
+
+
+def refined_energies(pairs: RitzPairs) -> Array:
+    """eig(Θ + X†R): the Ritz values, less the rounding of the small eigenproblem, which grows with |E| and p."""
+    centre = (pairs.energies[0] + pairs.energies[-1]) / 2
+    defect = overlaps(pairs.states, pairs.residuals)
+    return np.linalg.eigvalsh(np.diag(pairs.energies - centre) + (defect + defect.conj().T) / 2) + centre
