@@ -11,7 +11,7 @@ from pdirac.arrays import Array
 from pdirac.errors import InputError, raise_all
 from pdirac.geometry.cell import Cell
 from pdirac.geometry.grid import Grid
-from pdirac.geometry.quadrature import fourier_coefficients
+from pdirac.geometry.quadrature import Series, fourier_series
 from pdirac.geometry.series import evaluate_series
 from pdirac.inputs import limits
 from pdirac.inputs.formula import Formula
@@ -26,11 +26,16 @@ class Sampler:
 
     `arrays` keeps the fields that the input's text does not determine. Arrays must fit a grid of the
     shape `given`, and are interpolated where `grid` is another.
+
+    `series` keeps the Fourier series of formulas and functions by key, and may be shared with samplers on other
+    grids. An array that has an entry there is what a function gave on the `given` grid; on others the series counts.
     """
 
     def __init__(self, cell: Cell, grid: Grid, repeats: tuple[int, ...], given: tuple[int, ...]) -> None:
         self.cell, self.grid, self._repeats, self._given = cell, grid, np.array(repeats), given
         self.arrays: dict[str, Array] = {}
+        self.series: dict[str, Series] = {}
+        self.functions: dict[str, Evaluate] = {}
         self.warnings: list[str] = []
         start = -0.5 * cell.centred
         offset = np.linalg.solve(cell.lattice.T, grid.origin) - start
@@ -52,7 +57,10 @@ class Sampler:
         """The values (*matrix, *grid.shape) of a number, array, formula or function. Only a matrix may be complex."""
         if isinstance(source, float):
             return np.full(matrix + self.grid.shape, source)
-        if isinstance(source, np.ndarray):
+        by_series = self.grid.sampling == "series"
+        if isinstance(source, np.ndarray) and key in self.series and (by_series or self.grid.shape != self._given):
+            values = self._from_series(self.series[key], matrix)
+        elif isinstance(source, np.ndarray):
             values = self._from_array(key, _checked(key, np.asarray(source), bool(matrix)), matrix)
         else:
             name = f"{key} = '{source.text[:80]}'" if isinstance(source, Formula) else key
@@ -60,8 +68,9 @@ class Sampler:
             values = _checked(name, function(self._fractions, self.grid.shape), bool(matrix))
             self._check_period(name, function, float(np.abs(values).max()))
             self._check_single_points(name, function, values)
-            if self.grid.sampling == "series":
-                values = self._from_series(name, function, matrix)
+            self.functions[key] = lambda fractions, shape: _checked(name, function(fractions, shape), bool(matrix))
+            if by_series:
+                values = self._from_series(self.series_of(key), matrix)
         if not isinstance(source, Formula):
             self.arrays[key] = values
         return values
@@ -87,18 +96,23 @@ class Sampler:
 
         return evaluate
 
-    def _from_series(self, name: str, function: Evaluate, matrix: tuple[int, ...]) -> Array:
-        """The function has the period of the primitive cell, so only every `repeats`-th mode is present."""
-        grid = self.grid
-        modes = grid.modes[:, (grid.modes % self._repeats[:, None] == 0).all(axis=0)]
-        start, first = -0.5 * self.cell.centred, self._fractions[0]
+    def series_of(self, key: str) -> Series:
+        """The series of one of the `functions` on the primitive cell, about the grid's origin."""
+        start, origin = -0.5 * self.cell.centred, self._fractions[0]
 
         def from_origin(fractions: Array) -> Array:
-            values = function((first - start + fractions) % 1 + start, (len(fractions),) + (1,) * (grid.dim - 1))
-            return _checked(name, values, bool(matrix)).reshape(-1, len(fractions))
+            shape = (len(fractions),) + (1,) * (self.grid.dim - 1)
+            return self.functions[key]((origin - start + fractions) % 1 + start, shape).reshape(-1, len(fractions))
 
-        coefficients = fourier_coefficients(from_origin, modes // self._repeats[:, None])
-        values = np.reshape([evaluate_series(grid, modes, entry) for entry in coefficients], matrix + grid.shape)
+        extents = np.array(self.grid.shape) // 2 // self._repeats
+        if key not in self.series or (self.series[key].extents < extents).any():
+            self.series[key] = fourier_series(from_origin, extents)
+        return self.series[key]
+
+    def _from_series(self, series: Series, matrix: tuple[int, ...]) -> Array:
+        modes = series.modes * self._repeats[:, None]
+        planes = [evaluate_series(self.grid, modes, entry) for entry in series.coefficients]
+        values = np.reshape(planes, matrix + self.grid.shape)
         return values if matrix else values.real
 
     def _check_period(self, name: str, function: Evaluate, size: float) -> None:
