@@ -1,4 +1,9 @@
-"""The error bound on which every eigenvalue is accepted."""
+"""The error bound on which every eigenvalue is accepted.
+
+Let Θ hold Ritz values (b, p) at b points, with residuals R. If the complement has no eigenvalue within g of the wanted ones,
+
+    eig_i(Θ − R†R / g) ≤ λ_i ≤ eig_i(Θ + R†R / g).
+"""
 
 import numpy as np
 
@@ -8,13 +13,10 @@ from pdirac.solver.selection import Selection
 
 
 def bound_errors(selection: Selection, energies: Array, gram: Array, separation: Separation) -> tuple[Array, Array]:
-    """Where the wanted bands start among Ritz values (b, p), and the largest error they can have.
+    """Where the wanted bands start among the Ritz values, and the largest error they can have: both (b,).
 
-    With R†R = `gram` (b, p, p) and no eigenvalue of the complement within g of them,
-
-        eig_i(Θ − R†R / g) ≤ λ_i ≤ eig_i(Θ + R†R / g).
-
-    Ritz values that are +∞ are absent. The bound is ∞ where the separation does not hold the wanted bands.
+    `gram` is R†R, (b, p, p). Ritz values that are +∞ are absent. The bound is ∞ where the separation does not hold
+    the wanted bands. With a target, it includes the error of a guard that might be nearer than they are.
     """
     rows, size = np.arange(len(energies))[:, None], energies.shape[1]
     start = selection.start(energies, separation.first_level)
@@ -25,11 +27,22 @@ def bound_errors(selection: Selection, energies: Array, gram: Array, separation:
     bottom, top = selection.span(values[:, 0], values[:, -1])
     gap = np.minimum(bottom - separation.lower, separation.upper - top) - selection.tolerance
     held &= gap > 0
-    centred = energies - values[:, :1]
-    # Absent values are decoupled, so any place above the others will do for them.
-    spare = 2 * np.abs(np.where(np.isfinite(centred), centred, 0)).max(axis=1, keepdims=True)
-    centred = np.where(np.isfinite(centred), centred, spare + np.where(held, np.minimum(gap, 1), 1)[:, None])
-    diagonal = centred[:, :, None] * np.eye(size)
-    push = gram / np.where(held, gap, np.inf)[:, None, None]
-    errors = np.maximum(np.linalg.eigvalsh(diagonal + push) - centred, centred - np.linalg.eigvalsh(diagonal - push))
-    return start, np.where(held, np.abs(errors[rows, wanted]).max(axis=1), np.inf)
+    deviations = _deviations(energies - values[:, :1], gram / np.where(held, gap, np.inf)[:, None, None])
+    errors = deviations[rows, wanted].max(axis=1)
+    if selection.target is not None:
+        # A guard is ranked by its Ritz value, which decides nothing if its error reaches the wanted bands' span.
+        clearance = np.maximum(bottom[:, None] - energies, energies - top[:, None])
+        undecided = clearance <= deviations + 3 * selection.tolerance
+        errors = np.maximum(errors, np.where(undecided, deviations, 0).max(axis=1))
+    return start, np.where(held, errors, np.inf)
+
+
+def _deviations(values: Array, push: Array) -> Array:
+    """How far each of the ascending `values` (b, p) moves when ±`push` (b, p, p) is added to their diagonal matrix."""
+    present = np.isfinite(values)
+    # Absent values are decoupled, so any place that the others cannot reach will do for them.
+    reach = np.abs(np.where(present, values, 0)).max(axis=1) + np.einsum("bii->b", push).real
+    values = np.where(present, values, 2 * reach[:, None])
+    diagonal = values[:, :, None] * np.eye(values.shape[1])
+    raised, lowered = np.linalg.eigvalsh([diagonal + push, diagonal - push])
+    return np.abs(np.maximum(raised - values, values - lowered))
