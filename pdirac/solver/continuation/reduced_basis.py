@@ -1,7 +1,7 @@
 """Ritz pairs of H(k) in an orthonormal basis Q (m, size), by the folded spectrum.
 
 The p lowest eigenvectors of Q† (H − c)² Q span the states nearest c. That is variational, so unlike Q† H Q it puts
-no spurious value among the wanted ones. Rayleigh-Ritz with H in their span gives the values Θ, and the residuals follow:
+no spurious value among the wanted ones. Rayleigh-Ritz with H in their span gives the values Θ and the residuals:
 
     R†R = X† (H − c)² X − (Θ − c)²
 """

@@ -106,7 +106,7 @@ class Subdomain:
         gram = gram[rows[:, :, None], order[:, :, None], order[:, None, :]]
         separation = self._enclosures.separation(points, energies, np.linalg.norm(residuals, axis=1), centres)
         starts, errors = bound_errors(selection, energies, gram, separation)
-        errors += self._hamiltonian.rounding
+        errors += self._hamiltonian.rounding_at(points, np.abs(np.where(np.isinf(energies), 0, energies)).max(axis=1))
         accepted = {}
         for row in np.flatnonzero(errors <= selection.tolerance).tolist():
             wanted = np.arange(starts[row], starts[row] + selection.count)

@@ -1,6 +1,6 @@
 """The error bound on which every eigenvalue is accepted.
 
-Let Θ hold Ritz values (b, p) at b points, with residuals R. If the complement has no eigenvalue within g of the wanted ones,
+Let Θ hold Ritz values with residuals R. If the complement has no eigenvalue within g of the wanted ones,
 
     eig_i(Θ − R†R / g) ≤ λ_i ≤ eig_i(Θ + R†R / g).
 """
