@@ -3,24 +3,27 @@
 The names in `__all__` are the whole public API; docs/python.md describes them. Submodules are private.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pdirac.errors import InputError, PdiracError
 from pdirac.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from pdirac.api import Bands, Model, load, run, statistics
+    from pdirac.api.bands import Bands
+    from pdirac.api.job import run
+    from pdirac.api.model import Model
+    from pdirac.api.results import load, statistics
 
 __all__ = ["Bands", "InputError", "Model", "PdiracError", "__version__", "load", "run", "statistics"]
+_HOMES = {"Bands": "bands", "Model": "model", "load": "results", "run": "job", "statistics": "results"}
 
 
 def __getattr__(name: str) -> Any:
     """Load NumPy only on first use, so that the command line can set its threads before."""
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module 'pdirac' has no attribute '{name}'")
-    from pdirac import api
-
-    return getattr(api, name)
+    return getattr(import_module(f"pdirac.api.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

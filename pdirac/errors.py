@@ -25,7 +25,7 @@ class SolveError(PdiracError):
     """No method reached the tolerance at a k-point."""
 
 
-def as_message(error: Exception, where: str = "") -> PdiracError:
+def as_message(error: BaseException, where: str = "") -> PdiracError:
     """Any error as one that can be shown to a user and sent to another rank."""
     if isinstance(error, PdiracError):
         return error

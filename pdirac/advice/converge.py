@@ -3,14 +3,14 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from pdirac.arrays import Array
+from pdirac.core.problem import KSet, Resources
+from pdirac.core.solve import all_records, solve
 from pdirac.errors import InputError
-from pdirac.job.memory import available_bytes
-from pdirac.solver.point import PointSolver
+from pdirac.runtime.memory import available_bytes
 from pdirac.solver.shift_invert.backends import choose_backend
 from pdirac.study.study import Study
 from pdirac.study.system import System
@@ -28,7 +28,9 @@ class Convergence:
 
     def __init__(self, study: Study, accuracy: float) -> None:
         self._study, self._accuracy = study, accuracy
-        self._solver = study.solver.model_copy(update={"method": "fourier", "ranks_per_solve": 1})
+        tolerance = max(SETTLED * accuracy / 10, 1e-13)
+        changes = {"method": "fourier", "ranks_per_solve": 1, "continuation": False, "tolerance": tolerance}
+        self._solver = study.solver.model_copy(update=changes)
         self._krylov = choose_backend(self._solver).krylov()
         points = study.points(study.first)
         # The grid's modes are centred on k = 0, so the outermost points are the least accurate.
@@ -81,13 +83,14 @@ class Convergence:
             for point in sorted({0, study.sweep.size - 1}):
                 system = System(study.system(point).physics, list(study.first.grid.shape), self.shape(size))
                 try:
-                    selection = system.selection(self._solver)
+                    system.selection(self._solver)
                 except InputError:
                     return None
-                selection = replace(selection, tolerance=max(SETTLED * self._accuracy / 10, 1e-13))
-                hamiltonian = system.hamiltonian(system.perturbations(0))
-                solver = PointSolver(hamiltonian, selection, self._krylov, memory=available_bytes())
-                energies += [solver.solve(k).bands.energies for k in study.points(system)[self._indices]]
+                problem = system.problem(self._solver, (), system.perturbations(0))
+                steps = solve(
+                    problem, KSet(study.points(system)[self._indices]), Resources(self._krylov, available_bytes())
+                )
+                energies += [record["energies"] for record in all_records(steps)]
             self._krylov.close()
             self._energies[size] = np.array(energies)
         return self._energies[size]

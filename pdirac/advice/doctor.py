@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_info
 from pdirac.errors import PdiracError
 from pdirac.runtime import launch
 from pdirac.solver.shift_invert import petsc
-from pdirac.solver.shift_invert.backends import NO_MUMPS
 from pdirac.version import VERSION
 
 
@@ -62,4 +61,4 @@ def _examine_petsc(facts: dict[str, str], advice: list[str]) -> None:
     packages = [name for name in ("mumps", "superlu", "superlu_dist", "suitesparse") if petsc.has_package(name)]
     facts["factorisers"], facts["backend"] = ", ".join(packages) or "none", "SLEPc"
     if "mumps" not in packages:
-        advice.append(f'{NO_MUMPS}, which method = "direct" needs; {petsc.HOW_TO_GET}')
+        advice.append(f'{petsc.NO_MUMPS}, which method = "direct" needs; {petsc.HOW_TO_GET}')

@@ -16,9 +16,9 @@ def band_statistics(ensemble: Ensemble, confidence: float, quantiles: Sequence[f
     layout = ensemble.layout
     if not len(ensemble.rows):
         return {}
-    step = max(1, SLAB_BYTES // (len(ensemble.rows) * layout.records["energies"].bytes))
+    step = max(1, SLAB_BYTES // (len(ensemble.rows) * ensemble.records.columns["energies"].bytes))
     tables = []
-    for start in range(0, layout.shape[2], step):
+    for start in range(0, ensemble.records.kind.count, step):
         chunks = ensemble.chunks("energies", "band_index", kpoints=slice(start, start + step))
         energies, index = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
         # Around a target, realisations may hold different bands. Those that all of them hold are kept.

@@ -9,11 +9,11 @@ from pdirac.analysis.sample import proportion_interval
 from pdirac.arrays import Array
 from pdirac.errors import InputError
 from pdirac.geometry.grid import reciprocal
+from pdirac.observables.band_geometry.links import ALIASING_GAP
 
 TOUCHING = "touches other bands"
 COARSE = "mesh too coarse, or bands touch between its points"
 LEAST_OVERLAP, MOST_FLUX, MOST_MISMATCH = 0.5, np.pi / 2, 0.2
-ALIASING_GAP = 1e-5  # of the range of the bands; the grid alone opens gaps up to this size where bands touch
 
 
 def chern_numbers(ensemble: Ensemble) -> dict[str, tuple[Array, Array]]:
@@ -37,6 +37,7 @@ def chern_numbers(ensemble: Ensemble) -> dict[str, tuple[Array, Array]]:
         number, integral = np.rint(flux.sum(axis=2) / (2 * np.pi)), total.mean(axis=2) / (2 * np.pi)
         coarse = (overlap.min(axis=2) < LEAST_OVERLAP) | (np.abs(flux).max(axis=2) > MOST_FLUX)
         coarse |= np.abs(integral - number) > MOST_MISMATCH
+        coarse |= np.isnan(number)  # a plaquette has no flux beside a gap that the grid may have opened
         touching = np.isnan(integral) | (coarse & (gap.min(axis=2) < ALIASING_GAP * np.ptp(energies)))
         flag = np.where(touching, 2, coarse)
         numbers.append(np.where(flag, np.nan, number + 0.0))

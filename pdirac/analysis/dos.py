@@ -39,7 +39,7 @@ def density_of_states(ensemble: Ensemble, bins: int, window: tuple[float, float]
             total, squares = total + counts, squares + counts.astype(float) ** 2
     variance = np.maximum(squares - total**2 / count, 0) / (count - 1) if count > 1 else np.full(bins, np.nan)
     width = (high - low) / bins
-    weight = 1 / (width * ensemble.layout.shape[2] * abs(np.linalg.det(ensemble.lattice)))
+    weight = 1 / (width * ensemble.records.kind.count * abs(np.linalg.det(ensemble.lattice)))
     columns = {"energy": low + width * (np.arange(bins) + 0.5), "width": np.full(bins, width)}
     columns |= {"n": np.full(bins, count), "dos": weight * total / count, "sem": weight * np.sqrt(variance / count)}
     return ensemble.table(columns)

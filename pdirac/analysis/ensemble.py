@@ -6,7 +6,9 @@ import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.errors import InputError
-from pdirac.store.reader import BOX_BYTES, ResultFile
+from pdirac.store.layout import BANDS
+from pdirac.store.reader import ResultFile
+from pdirac.store.records import BOX_BYTES
 
 Table = dict[str, Array]
 
@@ -14,11 +16,12 @@ Table = dict[str, Array]
 class Ensemble:
     """Only complete realisations count: the k-points that finish first are not a fair sample."""
 
-    def __init__(self, result: ResultFile, point: int) -> None:
-        if not 0 <= point < result.layout.shape[0]:
-            raise InputError(f"{result.path} has no sweep point {point}; give 0 to {result.layout.shape[0] - 1}")
+    def __init__(self, result: ResultFile, point: int, kind: str = BANDS) -> None:
+        if not 0 <= point < result.layout.points:
+            raise InputError(f"{result.path} has no sweep point {point}; give 0 to {result.layout.points - 1}")
         self.result, self.layout, self.point = result, result.layout, point
-        self.rows = np.flatnonzero(result.complete[point])
+        self.records = result.of_kind(kind)
+        self.rows = np.flatnonzero(self.records.complete[point])
 
     @property
     def numbers(self) -> Array:
@@ -35,8 +38,8 @@ class Ensemble:
 
     def chunks(self, *names: str, kpoints: slice = slice(None)) -> Iterator[list[Array]]:
         """The named datasets (r, K, …), a few megabytes of realisations at a time."""
-        count = len(range(self.layout.shape[2])[kpoints])
-        step = max(1, BOX_BYTES // (count * sum(self.layout.records[name].bytes for name in names)))
+        count = len(range(self.records.kind.count)[kpoints])
+        step = max(1, BOX_BYTES // (count * sum(self.records.columns[name].bytes for name in names)))
         for rows in np.split(self.rows, np.flatnonzero(np.diff(self.rows // step)) + 1) if len(self.rows) else ():
             box = (self.point, slice(rows[0], rows[-1] + 1), kpoints)
             yield [self.result.datasets[name][box][rows - rows[0]] for name in names]
@@ -49,7 +52,7 @@ class Ensemble:
 
 def require(result: ResultFile, name: str, key: str) -> str:
     """The dataset of an observable that a request needs."""
-    if f"observables/{name}" not in result.layout.records:
+    if f"observables/{name}" not in result.bands.columns:
         raise InputError(f"{result.path} holds no {name}; run the study with observables.{key} set")
     return f"observables/{name}"
 

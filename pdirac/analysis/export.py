@@ -13,11 +13,11 @@ RECORDS_AT_ONCE = 2048
 def band_rows(result: ResultFile) -> Iterator[Table]:
     """Every whole record, in pieces."""
     layout = result.layout
-    labels = np.full(layout.shape[2], "", object)
+    labels = np.full(result.bands.kind.count, "", object)
     for index, name in layout.labels:
         labels[index] = name
-    for box in result.boxes():
-        places = np.argwhere(result.whole(box))
+    for box in result.bands.boxes():
+        places = np.argwhere(result.bands.whole(box))
         values = {name: result.datasets[name][box] for name in ("band_index", "energies", "residuals")}
         for start in range(0, len(places), RECORDS_AT_ONCE):
             local = tuple(places[start : start + RECORDS_AT_ONCE].T)

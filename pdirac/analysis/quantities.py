@@ -18,7 +18,7 @@ def per_realisation(ensemble: Ensemble) -> Table:
         return {}
     quantities = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     place = int(ensemble.layout.attributes["dirac_point"])
-    if _VELOCITY in ensemble.layout.records and place >= 0:
+    if _VELOCITY in ensemble.records.columns and place >= 0:
         chunks = ensemble.chunks(_VELOCITY, kpoints=slice(place, place + 1))
         velocity = np.concatenate([values[:, 0] for (values,) in chunks])
         quantities["velocity"] = velocity.mean(axis=1)

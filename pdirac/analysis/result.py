@@ -1,14 +1,20 @@
 """A result file as arrays, for scripts and notebooks."""
 
-import os
+import copy
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pdirac.analysis.labelled import as_dataset
 from pdirac.arrays import Array
-from pdirac.errors import InputError, suggest
+from pdirac.errors import InputError, PdiracError, suggest
+from pdirac.formats import counted
+from pdirac.inputs.plain import plain
 from pdirac.store.reader import ResultFile
 
 
@@ -18,10 +24,11 @@ class Result:
     `result[name]` reads any dataset, such as "observables/velocity" or "disorder/coupling/position".
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._path = Path(path).absolute()
+    def __init__(self, path: Path) -> None:
+        self._path = path.absolute()
         with ResultFile(self._path) as file:
-            layout = file.layout
+            self._layout, self._fingerprint = file.layout, _fingerprint(file)
+        layout = copy.deepcopy(self._layout)
         self.kpoints: Array = layout.static["kpoints"]
         self.lattice: Array = layout.static["lattice"]
         self.distance: Array = layout.static["distance"]
@@ -32,16 +39,27 @@ class Result:
         self.length_unit: str = layout.attributes["length_unit"]
         self.input: dict[str, Any] = layout.input
 
+    def __repr__(self) -> str:
+        layout = self._layout
+        sizes = f"{counted(layout.points, 'sweep point')} × {counted(len(layout.realisations), 'realisation')}"
+        return f"<Result {self._path}: {layout.input['model']['type']}, {sizes}>"
+
     def __getitem__(self, name: str) -> Array:
+        with self._reopened() as file:
+            return _read(file, str(plain(name)))
+
+    def to_xarray(self) -> Any:
+        """All datasets as an `xarray.Dataset`, in memory."""
+        with self._reopened() as file:
+            return as_dataset(file.layout, lambda name: _read(file, name))
+
+    @contextmanager
+    def _reopened(self) -> Iterator[ResultFile]:
+        """An open handle would keep this process from resuming the file, so each read opens it anew."""
         with ResultFile(self._path) as file:
-            if name not in file.datasets:
-                raise InputError(f"{self._path} holds no '{name}'; {suggest(name, file.datasets)}")
-            if name != "done" and name not in file.layout.records:
-                return file.datasets[name][()]
-            values = np.empty(file.datasets[name].shape, bool if name == "done" else file.datasets[name].dtype)
-            for box in file.boxes():
-                values[box] = file.whole(box) if name == "done" else file.read(name, box)
-            return values
+            if _fingerprint(file) != self._fingerprint:
+                raise PdiracError(f"{self._path}: was replaced after it was loaded; load it again")
+            yield file
 
     @cached_property
     def energies(self) -> Array:
@@ -58,3 +76,23 @@ class Result:
     @cached_property
     def done(self) -> Array:
         return self["done"]
+
+
+def _fingerprint(file: ResultFile) -> tuple[Any, ...]:
+    """The file and its study. A job that only adds records changes neither."""
+    layout = file.layout
+    digest = hashlib.sha256(b"".join(layout.static[name].tobytes() for name in sorted(layout.static))).digest()
+    return file.path.stat().st_ino, digest, layout.total, layout.shard
+
+
+def _read(file: ResultFile, name: str) -> Array:
+    if name not in file.datasets:
+        raise InputError(f"{file.path} holds no '{name}'; {suggest(name, file.datasets)}")
+    for records in file.records.values():
+        is_mark = name == records.kind.mark("done")
+        if is_mark or name in records.columns:
+            values = np.empty(file.datasets[name].shape, bool if is_mark else file.datasets[name].dtype)
+            for box in records.boxes():
+                values[box] = records.whole(box) if is_mark else records.read(name, box)
+            return values
+    return file.datasets[name][()]

@@ -39,18 +39,18 @@ class Statistics:
     def table(self, name: str) -> Table:
         if name not in TABLES:
             raise InputError(f"there is no table '{name}'; {suggest(name, TABLES)}")
-        points = range(self.result.layout.shape[0])
+        points = range(self.result.layout.points)
         return stacked([getattr(self, name)(Ensemble(self.result, point)) for point in points])
 
     @property
     def has_chern_numbers(self) -> bool:
-        return "observables/berry_flux" in self.result.layout.records
+        return "observables/berry_flux" in self.result.datasets
 
     def usual_tables(self, everything: bool) -> list[str]:
         """The short tables that the file allows, and with `everything` the long ones."""
         names = ["summary"] + ["chern"] * self.has_chern_numbers
         if everything:
-            ranges = (covered_range(Ensemble(self.result, point)) for point in range(self.result.layout.shape[0]))
+            ranges = (covered_range(Ensemble(self.result, point)) for point in range(self.result.layout.points))
             whole_zone = self.result.layout.mesh and 1 not in self.result.layout.input["grid"]["size"]
             covered = bool(whole_zone) and all(low < high for low, high in ranges)
             names += ["bands"] + ["dos"] * covered
@@ -79,6 +79,6 @@ class Statistics:
         return ensemble.table(columns) if len(ensemble.rows) else {}
 
     def counted(self) -> str:
-        counts, total = self.result.complete.sum(axis=1), self.result.layout.shape[1]
+        counts, total = self.result.complete.sum(axis=1), len(self.result.layout.realisations)
         number = f"{counts.min()}" if counts.min() == counts.max() else f"{counts.min()} to {counts.max()}"
         return f"{number} of {total} realisations are complete and count"

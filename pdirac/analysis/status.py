@@ -9,9 +9,11 @@ from pdirac.store.reader import ResultFile
 def job_status(result: ResultFile) -> dict[str, Any]:
     """`seconds_left` is at the rate of the last run, and None before any run has reported one."""
     running, layout = is_held(result.path), result.layout
-    counts, failed, torn = result.tally
-    total = len(layout.owned)
-    done = min(int(counts.sum()), total)
+    done = total = failed = torn = 0
+    for records in result.records.values():
+        counts, failures, tears = records.tally
+        owned = len(layout.owned(records.kind))
+        done, total, failed, torn = done + min(int(counts.sum()), owned), total + owned, failed + failures, torn + tears
     _, rate, ranks = result.datasets["progress"][()].tolist()
     return {
         "state": "complete" if done == total else "running" if running else "stopped",
@@ -20,7 +22,7 @@ def job_status(result: ResultFile) -> dict[str, Any]:
         "failed": failed,
         "torn": torn,
         "complete_realisations": int(result.complete.all(axis=0).sum()),
-        "realisations": layout.shape[1],
+        "realisations": len(layout.realisations),
         "shard": "{}/{}".format(*layout.shard),
         "ranks": int(ranks),
         "records_per_second": rate,

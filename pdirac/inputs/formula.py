@@ -64,6 +64,9 @@ class Formula:
         self._evaluate = self._compile(tree.body, limits.FORMULA_DEPTH)
         self.text = _NAME.sub(lambda name: name[0][1:], ast.unparse(tree))
 
+    def __reduce__(self) -> tuple[type["Formula"], tuple[str]]:
+        return Formula, (self.text,)
+
     def __call__(self, variables: Mapping[str, Any]) -> Any:
         known = {**CONSTANTS, **variables}
         values = {}

@@ -55,6 +55,10 @@ def _positive(value: float) -> float:
     return value
 
 
+class OmitDefault:
+    """Marks a key that format 1 lacks. The resolved input leaves its default out, so older files still resume."""
+
+
 Listed = BeforeValidator(to_list)
 Real = Annotated[float, BeforeValidator(to_real)]
 Positive = Annotated[Real, AfterValidator(_positive)]
@@ -69,12 +73,27 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="ignore", frozen=True, defer_build=True, arbitrary_types_allowed=True)
 
+    def resolved(self) -> dict[str, Any]:
+        """The keys that identify a study, with their values."""
+        fields = type(self).model_fields
+        return {
+            key: value
+            for key, value in self
+            if OmitDefault not in fields[key].metadata or not _equal(value, fields[key].default)
+        }
+
     def one_of(self, *keys: str, default: Literal["allowed", "refused"] = "refused") -> None:
         given = [key for key in keys if getattr(self, key) is not None]
         if len(given) > 1:
             raise ValueError(f"has {' and '.join(given)}; keep one of them")
         if not given and default == "refused":
             raise ValueError(f"needs one of: {', '.join(keys)}")
+
+
+def _equal(value: Any, default: Any) -> bool:
+    if isinstance(value, list) and isinstance(default, list):
+        return len(value) == len(default) and all(map(_equal, value, default))
+    return not isinstance(value, np.ndarray) and bool(value == default)
 
 
 S = TypeVar("S", bound=Section)

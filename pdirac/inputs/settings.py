@@ -4,10 +4,10 @@ import math
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from pdirac.inputs import limits
-from pdirac.inputs.section import Count, Listed, Positive, Real, Section, Whole, choice, to_list, to_real, to_whole
+from pdirac.inputs.section import Count, Listed, Real, Section, choice, to_list, to_real, to_whole
 
 
 def _odd_grid(sizes: list[int]) -> list[int]:
@@ -117,21 +117,6 @@ class SolverSettings(Section):
         if self.target is not None:
             return None
         return [-self.bands // 2, self.bands // 2] if isinstance(self.bands, int) else self.bands
-
-
-class ObservableSettings(Section):
-    velocity: bool = False
-    dirac_velocity: bool = False
-    weights: bool = False
-    ipr: bool = False
-    density: Annotated[list[Whole], Listed] = []
-    wavefunctions: bool = False
-    berry: Annotated[list[Annotated[list[int], BeforeValidator(band_range)]], Listed] = []
-    accuracy: Annotated[Positive, Field(ge=1e-12, le=1e-2)] = 1e-7
-
-    @property
-    def at_every_point(self) -> bool:
-        return bool(self.velocity or self.weights or self.ipr or self.density or self.wavefunctions or self.berry)
 
 
 class OutputSettings(Section):

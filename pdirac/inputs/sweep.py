@@ -45,6 +45,15 @@ class Sweep:
             stride *= len(axis)
         return sorted(points)
 
+    def extremes_through(self, point: int) -> list[int]:
+        """`point`, and the points that differ from it in one key, which has its least or its greatest value."""
+        points, stride = {point}, 1
+        for axis in reversed(self.axes.values()):
+            start = point - point // stride % len(axis) * stride
+            points.update(start + stride * axis.index(extreme(axis)) for extreme in (min, max))
+            stride *= len(axis)
+        return sorted(points)
+
 
 def parse_sweep(table: Any, problems: list[str]) -> Sweep:
     """The sweep over those keys whose values are sound. The others go to `problems`."""

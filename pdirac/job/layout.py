@@ -2,24 +2,26 @@
 
 import json
 import platform
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.inputs.settings import band_count
+from pdirac.columns import Column
+from pdirac.job.kinds.catalogue import computations
+from pdirac.store.dimensions import standard_column
 from pdirac.store.identity import FIELDS
-from pdirac.store.layout import Column, Layout, encoded
+from pdirac.store.layout import Layout, encoded
 from pdirac.study.study import Study
-from pdirac.study.system import stored_draws
+from pdirac.study.system import System, stored_draws
 from pdirac.version import VERSION
 
 _DRAW_AXES = ("bump", "axis")
 
 
 def plan_layout(study: Study, shard: tuple[int, int] = (0, 1), backend: str = "") -> Layout:
-    first, plan, sweep = study.first, study.kpoints, study.sweep
-    model = first.physics.model
+    plan, sweep, model = study.kpoints, study.sweep, study.first.physics.model
     static = _geometry(study) | _field_arrays(study)
     values = [sweep.values(point) for point in range(sweep.size)]
     static |= {f"sweep/{key}": np.array([point[key] for point in values]) for key in sweep.axes}
@@ -38,9 +40,18 @@ def plan_layout(study: Study, shard: tuple[int, int] = (0, 1), backend: str = ""
         "backend": backend,
         "versions": json.dumps({"pdirac": VERSION, "python": platform.python_version(), **versions}),
     }
-    stride = plan.mesh[-1] if plan.mesh and study.observables.berry else 1
-    components, draws = _largest_shapes(study)
-    return Layout(study.realisations, stride, attributes, static, _record_columns(study, components), draws, shard)
+
+    def in_units(columns: dict[str, Column]) -> dict[str, Column]:
+        return {name: column.in_units(model.energy_unit, model.length_unit) for name, column in columns.items()}
+
+    widest, draws = _largest_shapes(study, static["lattice"])
+    static_columns, kinds = {name: standard_column(name, static) for name in static}, {}
+    for computation in computations(study):
+        kind = computation.declare(widest)
+        kinds[kind.name] = replace(kind, columns=in_units(kind.columns))
+        for name, (array, column) in computation.static().items():
+            static[name], static_columns[name] = array, column
+    return Layout(study.realisations, attributes, static, in_units(static_columns), kinds, in_units(draws), shard)
 
 
 def _model_points(study: Study) -> range:
@@ -69,63 +80,17 @@ def _field_arrays(study: Study) -> dict[str, Array]:
     return {FIELDS + key: np.array(values) for key, values in fields.items()}
 
 
-def _largest_shapes(study: Study) -> tuple[int, dict[str, Column]]:
-    """The most components, and room for the most bumps, at any point of the sweep."""
-    resizing = ("count", "density", "layers", "components", "theta", "strain", "strain_angle", "period")
-    varies = any(key.split(".")[-1] in resizing or ".lattice." in key for key in study.sweep.axes)
-    components, draws = 0, dict[str, Column]()
-    for point in range(study.sweep.size if varies else 1):
+def _largest_shapes(study: Study, lattices: Array) -> tuple[System, dict[str, Column]]:
+    """The sweep point with the most components, and room for the most bumps at any.
+
+    Sizes grow with the cell, or else with one key. So it is enough to try each key's extremes on the largest cell.
+    """
+    widest, draws = study.first, dict[str, Column]()
+    for point in study.sweep.extremes_through(int(np.abs(np.linalg.det(lattices)).argmax())):
         system = study.system(point)
-        components = max(components, system.components)
+        widest = max(widest, system, key=lambda candidate: candidate.components)
         for name, values in stored_draws(system.perturbations(0)).items():
             shape = max(values.shape, draws[name].shape if name in draws else ())
-            model = system.physics.model
-            units = model.energy_unit if name.endswith("amplitude") else model.length_unit
+            units = "{E}" if name.endswith("amplitude") else "{L}"
             draws[name] = Column(shape, values.dtype.str, _DRAW_AXES[: values.ndim], "the bumps drawn", units)
-    return components, draws
-
-
-def _record_columns(study: Study, components: int) -> dict[str, Column]:
-    wanted, grid, model = study.observables, study.first.grid, study.first.physics.model
-    sizes = {
-        "band": study.first.selection(study.solver).count,
-        "axis": grid.dim,
-        "layer": components // 2,
-        "sublattice": 2,
-        "component": components,
-        "chosen band": len(wanted.density),
-        "group": len(wanted.berry),
-        "phase": max((band_count(*group) for group in wanted.berry), default=0),
-    }
-    space = tuple(f"a{axis + 1}" for axis in range(grid.dim))
-    sizes |= dict(zip(space, grid.shape, strict=True))
-
-    def column(axes: tuple[str, ...], description: str, units: str = "", dtype: str = "<f8") -> Column:
-        units = units.format(E=model.energy_unit, L=model.length_unit) if model.energy_unit else ""
-        return Column(tuple(sizes[axis] for axis in axes), dtype, axes, description, units)
-
-    links = bool(wanted.berry and study.kpoints.mesh)
-    observables = {
-        "velocity": (wanted.velocity, column(("band", "axis"), "dE/dk", "{E} {L}")),
-        "dirac_velocity": (wanted.dirac_velocity, column(("axis",), "of the bands -1 and +1, at corners", "{E} {L}")),
-        "layer_weight": (wanted.weights, column(("band", "layer"), "probability on each layer")),
-        "sublattice_weight": (wanted.weights, column(("band", "sublattice"), "probability on A and on B")),
-        "ipr": (wanted.ipr, column(("band",), "inverse participation ratio; 1 for a uniform state")),
-        "density": (wanted.density, column(("chosen band", *space), "integrates to 1 over the cell", "{L}^-2")),
-        "wavefunctions": (wanted.wavefunctions, column(("band", "component", *space), "periodic parts", "", "<c16")),
-        "berry_gap": (wanted.berry, column(("group",), "distance to the other bands, at least", "{E}")),
-        "quantum_metric": (wanted.berry, column(("group", "axis", "axis"), "quantum metric", "{L}^2")),
-        "berry_curvature": (
-            wanted.berry and grid.dim > 1,
-            column(("group", "axis")[: grid.dim - 1], "curl of i<u|grad u>", "{L}^2"),
-        ),
-        "berry_flux": (links and grid.dim > 1, column(("group",), "through the plaquette with this first corner")),
-        "berry_overlap": (links, column(("group",), "least overlap with the next mesh points")),
-        "wilson_phases": (links, column(("group", "phase"), "of the loop along the last reciprocal vector")),
-    }
-    return {
-        "energies": column(("band",), "eigenvalues, ascending; NaN until solved", "{E}"),
-        "band_index": column(("band",), "..., -2, -1, +1, +2, ... from the middle of the spectrum", "", "<i4"),
-        "residuals": column(("band",), "norm of H psi - E psi on the full H(k)", "{E}"),
-        "error_bound": column((), "proven bound on the error of the record's eigenvalues", "{E}"),
-    } | {f"observables/{name}": entry for name, (chosen, entry) in observables.items() if chosen}
+    return widest, draws

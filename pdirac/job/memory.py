@@ -1,9 +1,6 @@
-"""How much memory a solve needs, and how much there is."""
+"""How much memory a solve needs."""
 
 import math
-import os
-from contextlib import suppress
-from pathlib import Path
 
 from pdirac.errors import InputError
 from pdirac.solver.coarse.low_block import LowModes
@@ -15,20 +12,6 @@ INTERPRETER_BYTES = 110e6
 STATE_COPIES = 10  # blocks of states alive at the peak of a solve
 FACTOR_COPIES = 2  # MUMPS's fill-in is nearly total, and it takes as much again as workspace
 GROWTH_ALLOWED = 1.5  # a stronger realisation, or a second attempt, may need a larger low block
-
-
-def available_bytes() -> float:
-    """What this node can still give, within the limits of this process's control groups."""
-    free = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, IndexError):
-        free = 1024.0 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2].lstrip("/"))
-            for folder in (group, *group.parents):
-                for name in (f"{folder}/memory.max", f"memory/{folder}/memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        free = min(free, int(Path("/sys/fs/cgroup", name).read_text()))
-    return free
 
 
 def solve_bytes(study: Study) -> tuple[float, int]:

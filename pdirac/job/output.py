@@ -10,7 +10,8 @@ from pdirac.store.create import create_partial, fill, partial_path, publish
 from pdirac.store.identity import differences
 from pdirac.store.layout import Layout
 from pdirac.store.merge import copy_records
-from pdirac.store.reader import ResultFile, joined
+from pdirac.store.reader import ResultFile
+from pdirac.store.records import joined
 from pdirac.study.study import Study
 
 OR_START_AGAIN = "write to another file with --output, or replace this one with --overwrite"
@@ -18,11 +19,19 @@ OR_START_AGAIN = "write to another file with --output, or replace this one with 
 
 @dataclass
 class Output:
-    """`wanted` are the records that this run is responsible for. Only rank 0 knows those `pending`."""
+    """For each kind, the records `wanted` of this run. Only rank 0 knows those `pending`."""
 
     layout: Layout
-    wanted: range
-    pending: list[range]
+    wanted: dict[str, range]
+    pending: dict[str, list[range]]
+
+    @property
+    def wanted_count(self) -> int:
+        return sum(map(len, self.wanted.values()))
+
+    @property
+    def pending_count(self) -> int:
+        return sum(len(span) for spans in self.pending.values() for span in spans)
 
 
 def output_path(study: Study, given: Path | None, shard: tuple[int, int]) -> Path:
@@ -77,12 +86,14 @@ def prepare_output(comm: Any, path: Path, stored: Layout | None, planned: Layout
         finally:
             if comm.rank == 0:
                 partial_path(path).unlink(missing_ok=True)
+    wanted = {name: planned.owned(kind) for name, kind in planned.kinds.items()}
     if stored is None:
-        return Output(layout, planned.owned, joined([planned.owned], planned.owned))
+        return Output(layout, wanted, {name: joined([owned], owned) for name, owned in wanted.items()})
 
-    def scan() -> list[range]:
+    def scan() -> dict[str, list[range]]:
         with ResultFile(path) as result:
-            return result.pending(comm.rank, comm.size)
+            return {name: records.pending(comm.rank, comm.size) for name, records in result.records.items()}
 
     parts = comm.gather(together(comm, scan)) or []
-    return Output(layout, planned.owned, joined([span for part in parts for span in part], planned.owned))
+    pending = {name: joined([span for part in parts for span in part[name]], wanted[name]) for name in wanted}
+    return Output(layout, wanted, pending)

@@ -22,7 +22,7 @@ class Progress:
         self._total, self._pending, self._writer, self._ranks, self._quiet = total, pending, writer, ranks, quiet
         self._group = group
         self._solved = self._failed = 0
-        self._error_bound = 0.0
+        self._largest: dict[str, float] = {}
         self._computing: set[int] = set()
         self._said: set[str] = set()
         self._started = self._logged = self._stored = time.monotonic()
@@ -39,7 +39,8 @@ class Progress:
         for block in report.blocks:
             self._writer.write(block)
         self._solved += report.solved
-        self._error_bound = max(self._error_bound, report.error_bound)
+        for phrase, value in report.largest.items():
+            self._largest[phrase] = max(value, self._largest.get(phrase, value))
         if report.solved:
             self._computing.update(range(report.rank, min(report.rank + self._group, self._ranks)))
         for failure in report.failures[: max(0, FAILURES_SHOWN - self._failed)]:
@@ -84,7 +85,8 @@ class Progress:
         if self._solved:
             lines.append(
                 f"solved {self._solved:,} in {duration(seconds)} on {len(self._computing)} of "
-                f"{counted(self._ranks, 'rank')}; every eigenvalue within {self._error_bound:.1e}"
+                f"{counted(self._ranks, 'rank')}"
+                + "".join(f"; {phrase.format(value)}" for phrase, value in self._largest.items())
             )
         if self._failed:
             lines.append(f"{self._failed:,} failed and are left undone; the same command tries them again")

@@ -13,17 +13,20 @@ import h5py
 from pdirac.errors import as_message, say
 from pdirac.formats import counted, record_axes
 from pdirac.inputs.document import Document
+from pdirac.job.kinds.catalogue import computations
 from pdirac.job.layout import plan_layout
-from pdirac.job.memory import available_bytes, require_memory, solve_bytes
+from pdirac.job.memory import require_memory, solve_bytes
 from pdirac.job.output import Output, check_resumable, output_path, prepare_output, stored_layout
 from pdirac.job.progress import Progress
 from pdirac.job.worker import RankWorker
 from pdirac.runtime import launch
+from pdirac.runtime.memory import available_bytes
 from pdirac.runtime.stopping import Stop, allocation_left
 from pdirac.runtime.team import barrier, on_root, together, wait_until
 from pdirac.scheduler.dispatch import Master, computing_ranks, work
 from pdirac.scheduler.queue import WorkQueue
 from pdirac.solver.shift_invert.backends import Backend, choose_backend
+from pdirac.solver.shift_invert.request import Krylov
 from pdirac.solver.shift_invert.slepc_direct import SlepcDirect
 from pdirac.store.lock import exclusive
 from pdirac.store.writer import Writer
@@ -41,6 +44,7 @@ class Options:
     overwrite: bool = False
     shard: tuple[int, int] = (0, 1)
     quiet: bool = False
+    isolated: bool = False  # start no MPI in this process
 
 
 def run_job(comm: Any, read: Callable[[], Document], options: Options, stop: Stop) -> int:
@@ -49,7 +53,7 @@ def run_job(comm: Any, read: Callable[[], Document], options: Options, stop: Sto
     An error before the solves begin is raised on all ranks. One after that aborts them all.
     """
     study = together(comm, lambda: Study(read()))
-    backend = together(comm, lambda: choose_backend(study.solver))
+    backend = together(comm, lambda: choose_backend(study.solver, options.isolated))
     with ExitStack() as held:
         held.enter_context(launch.single_threaded())
         own = comm
@@ -62,7 +66,7 @@ def run_job(comm: Any, read: Callable[[], Document], options: Options, stop: Sto
         job.open_output(held)
         try:
             status, summary = job.solve()
-        except Exception as error:
+        except BaseException as error:
             if comm.size == 1:
                 raise
             failure = as_message(error, f" on rank {comm.rank}")
@@ -138,10 +142,10 @@ class _Job:
     def _introduce(self) -> None:
         comm, study, output = self.comm, self.study, self.output
         if comm.rank == 0 and not self.options.quiet:
-            done = len(output.wanted) - sum(map(len, output.pending))
+            done = output.wanted_count - output.pending_count
             say(
                 f"{study.first.physics.model.type} on {' × '.join(map(str, study.first.grid.shape))}: "
-                f"{record_axes(output.layout.shape)}\n"
+                f"{record_axes((study.sweep.size, len(output.layout.realisations), study.kpoints.count))}\n"
                 f"{self.backend}, {counted(comm.size, 'rank')}"
                 + (", parallel HDF5" if self.parallel else "")
                 + (f"\nresuming {self.path}, where {done:,} records are done" if done else "")
@@ -158,30 +162,42 @@ class _Job:
 
     def solve(self) -> tuple[int, str]:
         """The exit status and the summary, on rank 0."""
-        comm, layout = self.comm, self.output.layout
-        writer = self.writer
+        comm = self.comm
         group = comm.Split(comm.rank // self.group_size) if self.group_size > 1 else None
         krylov = self.backend.krylov(group)
-        workers = computing_ranks(list(range(0, comm.size, self.group_size)))
-        worker = RankWorker(self.study, layout, krylov, writer, comm.rank, self.memory)
         result = (0, "")
         if comm.rank % self.group_size:
             assert isinstance(krylov, SlepcDirect)
             krylov.follow(lambda request: wait_until(request.Test))
         else:
-            if comm.rank:
-                work(comm, worker, len(workers), self.stop)
-            else:
-                assert writer is not None
-                queue = WorkQueue(self.output.pending, layout.shape[2], layout.stride, len(workers))
-                progress = Progress(
-                    len(self.output.wanted), queue.remaining, writer, comm.size, self.group_size, self.options.quiet
-                )
-                result = progress.finish(self.path, Master(comm, workers, queue, progress, self.stop).run(worker))
+            result = self._compute(krylov)
             krylov.close()
         barrier(comm)
-        if writer is not None:
-            writer.close()
+        if self.writer is not None:
+            self.writer.close()
         if group is not None:
             group.Free()
         return result
+
+    def _compute(self, krylov: Krylov) -> tuple[int, str]:
+        """Each kind of record in turn. Collective over the first ranks of the groups."""
+        comm, output, layout = self.comm, self.output, self.output.layout
+        ranks = computing_ranks(list(range(0, comm.size, self.group_size)))
+        workers = {
+            computation.name: RankWorker(computation, layout, krylov, self.writer, comm.rank, self.memory)
+            for computation in computations(self.study)
+        }
+        if comm.rank:
+            for worker in workers.values():
+                work(comm, worker, len(ranks), self.stop)
+            return 0, ""
+        assert self.writer is not None
+        progress = Progress(
+            output.wanted_count, output.pending_count, self.writer, comm.size, self.group_size, self.options.quiet
+        )
+        stopped = None
+        for name, worker in workers.items():
+            kind = layout.kinds[name]
+            queue = WorkQueue([] if stopped else output.pending[name], kind.count, kind.stride, len(ranks))
+            stopped = Master(comm, ranks, queue, progress, self.stop).run(worker) or stopped
+        return progress.finish(self.path, stopped)

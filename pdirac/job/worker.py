@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.core.solve import Record, RecordSolver
+from pdirac.core.problem import Record, Resources
 from pdirac.errors import SolveError
+from pdirac.job.kinds.kind import Computation
 from pdirac.solver.shift_invert.request import Krylov
-from pdirac.store.layout import Column, Layout
+from pdirac.store.layout import Layout
 from pdirac.store.writer import Block, Writer
-from pdirac.study.study import Study
 from pdirac.study.system import stored_draws
 
 BUFFER_BYTES = 2**24
@@ -27,7 +27,7 @@ class Report:
     failures: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     tail: float = 0.0
-    error_bound: float = 0.0
+    largest: dict[str, float] = field(default_factory=dict)  # by the phrase that reports it
     blocks: list[Block] = field(default_factory=list)
 
 
@@ -35,10 +35,11 @@ class RankWorker:
     """Without a `writer`, records travel in the reports. `memory` bounds the low block, in bytes."""
 
     def __init__(
-        self, study: Study, layout: Layout, krylov: Krylov, writer: Writer | None, rank: int, memory: float
+        self, computation: Computation, layout: Layout, krylov: Krylov, writer: Writer | None, rank: int, memory: float
     ) -> None:
-        self._study, self._layout, self._krylov, self._writer = study, layout, krylov, writer
-        self._memory = memory
+        self._computation, self._layout, self._writer = computation, layout, writer
+        self._kind = layout.kinds[computation.name]
+        self._resources = Resources(krylov, memory, self._note, self._note_tail)
         self._report = Report(rank)
         self._place = (0, 0)
         self._draws: dict[str, Array] = {}
@@ -46,9 +47,8 @@ class RankWorker:
         self._failed: list[int] = []
 
     def steps(self, batch: list[range]) -> Iterator[None]:
-        points, _, kpoints = self._layout.shape
-        for unit, indices in _by_unit(batch, kpoints).items():
-            row, point = divmod(unit, points)
+        for unit, indices in _by_unit(batch, self._kind.count).items():
+            row, point = divmod(unit, self._layout.points)
             yield from self._solve(point, row, np.concatenate(indices))
             self._flush()
 
@@ -58,22 +58,20 @@ class RankWorker:
         return report
 
     def _solve(self, point: int, row: int, indices: Array) -> Iterator[None]:
-        system, number = self._study.system(point), self._layout.realisations[row]
+        system, number = self._computation.study.system(point), self._layout.realisations[row]
         perturbations = system.perturbations(number)
         self._place = (point, row)
         self._draws = {
-            name: _padded(self._layout.draws[name], [values])[0] for name, values in stored_draws(perturbations).items()
+            name: self._layout.draws[name].stacked([values])[0] for name, values in stored_draws(perturbations).items()
         }
-        hamiltonian = system.hamiltonian(perturbations)
-        solver = RecordSolver(self._study, system, hamiltonian, self._krylov, self._memory, self._note)
-        most = BUFFER_BYTES // self._layout.record_bytes
-        for step in solver.steps(indices):
-            self._report.tail = max(self._report.tail, solver.tail)
+        most = BUFFER_BYTES // self._kind.bytes
+        for step in self._computation.steps(system, perturbations, indices, self._resources):
             if step is not None:
                 index, record = step
                 if isinstance(record, SolveError):
                     self._failed.append(index)
-                    self._report.failures.append(f"sweep point {point}, realisation {number}, k {index}: {record}")
+                    place = f"sweep point {point}, realisation {number}, {self._kind.axis} {index}"
+                    self._report.failures.append(f"{place}: {record}")
                 else:
                     self._records[index] = record
             if len(self._records) > most:
@@ -83,37 +81,33 @@ class RankWorker:
     def _note(self, note: str) -> None:
         self._report.notes.append(note)
 
+    def _note_tail(self, tail: float) -> None:
+        self._report.tail = max(self._report.tail, tail)
+
     def _flush(self) -> None:
         if not self._records and not self._failed:
             return
         solved = sorted(self._records)
         columns = {
-            name: _padded(column, [self._records[index].get(name) for index in solved])
-            for name, column in self._layout.records.items()
+            name: column.stacked([self._records[index].get(name) for index in solved])
+            for name, column in self._kind.columns.items()
         }
-        block = Block(*self._place, self._draws, np.array(solved, int), columns, self._failed)
+        block = Block(self._kind.name, *self._place, self._draws, np.array(solved, int), columns, self._failed)
         if self._writer is None:
             self._report.blocks.append(block)
         else:
             self._writer.write(block)
         self._records, self._failed = {}, []
         self._report.solved += len(solved)
-        self._report.error_bound = float(columns["error_bound"].max(initial=self._report.error_bound))
+        largest = self._report.largest
+        for name, phrase in self._computation.summary.items() if solved else ():
+            largest[phrase] = float(columns[name].max(initial=largest.get(phrase, 0.0)))
 
 
-def _by_unit(batch: list[range], kpoints: int) -> dict[int, list[Array]]:
+def _by_unit(batch: list[range], count: int) -> dict[int, list[Array]]:
     units = defaultdict(list)
     for span in batch:
-        for unit in range(span.start // kpoints, (span.stop - 1) // kpoints + 1):
-            first = unit * kpoints
-            units[unit].append(np.arange(max(span.start - first, 0), min(span.stop - first, kpoints)))
+        for unit in range(span.start // count, (span.stop - 1) // count + 1):
+            first = unit * count
+            units[unit].append(np.arange(max(span.start - first, 0), min(span.stop - first, count)))
     return units
-
-
-def _padded(column: Column, entries: list[Array | float | None]) -> Array:
-    """Entries as rows of a column. What is absent, or smaller at this point of the sweep, stays blank."""
-    rows = column.blank(len(entries))
-    for index, entry in enumerate(entries):
-        if entry is not None:
-            rows[index, *map(slice, getattr(entry, "shape", ()))] = entry
-    return rows

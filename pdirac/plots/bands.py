@@ -20,7 +20,9 @@ SHOWN_NAMES = {"Gamma": "Γ"}
 def _abscissa(ensemble: Ensemble) -> Array:
     layout = ensemble.layout
     return (
-        layout.static["distance"][ensemble.point] if "path" in layout.input["kpoints"] else np.arange(layout.shape[2])
+        layout.static["distance"][ensemble.point]
+        if "path" in layout.input["kpoints"]
+        else np.arange(ensemble.records.kind.count)
     )
 
 
@@ -56,8 +58,8 @@ def draw_bands(request: Request) -> Figure:
     figure, every = panels(len(ensembles), 2.7, sharey=True)
     style = "-" if "path" in result.layout.input["kpoints"] else "."
     for axes, ensemble in zip(every, ensembles, strict=True):
-        box = (slice(ensemble.point, ensemble.point + 1), slice(row, row + 1), slice(0, result.layout.shape[2]))
-        energies, index = (result.read(name, box)[0, 0] for name in ("energies", "band_index"))
+        box = (slice(ensemble.point, ensemble.point + 1), slice(row, row + 1), slice(0, result.bands.kind.count))
+        energies, index = (result.bands.read(name, box)[0, 0] for name in ("energies", "band_index"))
         axes.plot(_abscissa(ensemble), _by_band(energies, index), style, color=COLOURS[0])
         _frame(axes, ensemble, request)
     return figure

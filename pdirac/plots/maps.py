@@ -70,7 +70,7 @@ def draw_fields(request: Request) -> Figure:
 
 def _record(request: Request, ensemble: Ensemble, name: str, kpoints: slice) -> Array:
     box = (slice(ensemble.point, ensemble.point + 1), slice(request.row, request.row + 1), kpoints)
-    if not request.result.whole(box).all():
+    if not request.result.bands.whole(box).all():
         raise InputError(f"{request.result.path}: that realisation is not solved yet; choose another --realisation")
     return request.result.datasets[name][box][0, 0]
 
@@ -79,7 +79,7 @@ def draw_density(request: Request) -> Figure:
     """At one k; on a mesh without --k, averaged over the zone."""
     name, layout = require(request.result, "density", "density"), request.result.layout
     (ensemble,) = request.ensembles(1)
-    count, places = layout.shape[2], {label: index for index, label in layout.labels}
+    count, places = request.result.bands.kind.count, {label: index for index, label in layout.labels}
     wanted = {"g": "Gamma", "γ": "Gamma"}.get((request.k or "").lower(), request.k or "0")
     label = matching(wanted, places)
     if label is None and not (wanted.isdecimal() and int(wanted) < count):
@@ -97,7 +97,7 @@ def draw_curvature(request: Request) -> Figure:
     if not layout.mesh:
         raise InputError(f"{request.result.path}: a map of the curvature needs the whole zone; use kpoints.mesh")
     (ensemble,) = request.ensembles(1)
-    curvature = _record(request, ensemble, name, slice(0, layout.shape[2]))
+    curvature = _record(request, ensemble, name, slice(0, request.result.bands.kind.count))
     curvature = curvature[:, :, 2] if len(layout.mesh) == 3 else curvature
     maps = {
         request.label(f"Berry curvature, {group_name(bands)}", "{L}²"): values.reshape(layout.mesh)

@@ -4,9 +4,9 @@ import numpy as np
 
 from pdirac.analysis.ensemble import Ensemble
 from pdirac.arrays import Array
-from pdirac.solver.continuation.greedy import Continuation
-from pdirac.solver.point import PointSolver, Solution
-from pdirac.solver.shift_invert.arpack import ArpackFourier
+from pdirac.core.problem import KSet, Resources
+from pdirac.core.solve import solve
+from pdirac.errors import SolveError
 from pdirac.store.identity import FIELDS
 from pdirac.study.stored import rebuild
 from pdirac.study.study import Study
@@ -25,10 +25,11 @@ def clean_bands(ensemble: Ensemble) -> Array:
     """The bands without disorder, (K, B). A point that fails is NaN."""
     study = study_of(ensemble)
     system = study.first
-    solver = PointSolver(system.hamiltonian([]), system.selection(study.solver), ArpackFourier())
-    energies = np.full((study.kpoints.count, solver.selection.count), np.nan)
-    points = ensemble.layout.static["kpoints"][ensemble.point]
-    for index, outcome in Continuation(solver.hamiltonian, warm=True).solve(solver, points):
-        if not isinstance(outcome, Exception):
-            energies[index] = (outcome.bands if isinstance(outcome, Solution) else outcome).energies
+    problem = system.problem(study.solver.model_copy(update={"method": "fourier", "continuation": True}), (), [])
+    energies = np.full((study.kpoints.count, problem.selection.count), np.nan)
+    for index, record in filter(
+        None, solve(problem, KSet(ensemble.layout.static["kpoints"][ensemble.point]), Resources())
+    ):
+        if not isinstance(record, SolveError):
+            energies[index] = record["energies"]
     return energies

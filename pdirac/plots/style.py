@@ -47,7 +47,7 @@ class Request:
 
     def ensembles(self, most: int = MOST_PANELS) -> list[Ensemble]:
         """The chosen sweep point, or else the first `most`."""
-        count = self.result.layout.shape[0]
+        count = self.result.layout.points
         if self.point is None and count > most:
             say(f"showing the first {most} of {count} sweep points; choose another with --point")
         points = range(min(count, most)) if self.point is None else [self.point]

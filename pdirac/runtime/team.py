@@ -43,7 +43,7 @@ def together(comm: Any, action: Callable[[], T]) -> T:
     failure = None
     try:
         result = action()
-    except Exception as error:
+    except BaseException as error:
         if comm.size == 1:
             raise
         failure = as_message(error)

@@ -100,7 +100,7 @@ def work(comm: Any, worker: Worker, workers: int, should_stop: ShouldStop) -> No
         while wait_until(lambda: comm.iprobe(source=0)) and (batch := comm.recv(source=0)):
             _do(worker, batch, interrupted, lambda report: tell(BUSY, None, report), 1.5 * batch_seconds(workers))
             tell(IDLE, should_stop(), worker.report())
-    except Exception as error:
+    except BaseException as error:
         failure: PdiracError = as_message(error, f" on rank {comm.rank}")
         wait_until(comm.isend((comm.rank, FAILING, failure, None), dest=0).Test, ERROR_PATIENCE)
         # Staggered, so that one rank speaks when all have failed and the master is deep in a solve.

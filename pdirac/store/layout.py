@@ -9,68 +9,75 @@ from typing import Any
 import numpy as np
 
 from pdirac.arrays import Array
+from pdirac.columns import Column
 
-FORMAT_VERSION = 1
-MARKS = {"done": "<u4", "failed": "u1"}
+FORMAT_VERSION = 2
+BANDS = "bands"  # the kind of record that format 1 has
+MARKS = {
+    "done": Column((), "<u4", description="0, or the checksum of a whole record"),
+    "failed": Column((), "u1", description="1 where the last attempt to solve the record failed"),
+}
 
 
 @dataclass(frozen=True)
-class Column:
-    """A dataset with one entry of `shape` for each record, or for each realisation."""
+class RecordKind:
+    """Each sweep point and realisation has `count` records along `axis`, with an entry in each of `columns`.
 
-    shape: tuple[int, ...]
-    dtype: str = "<f8"
-    axes: tuple[str, ...] = ()
-    description: str = ""
-    units: str = ""
+    Records are handed out, and divided among shards, in multiples of `stride`.
+    """
+
+    name: str
+    axis: str
+    count: int
+    columns: dict[str, Column]
+    stride: int = 1
+
+    def mark(self, which: str) -> str:
+        """The dataset of one of MARKS."""
+        return which if self.name == BANDS else f"{self.name}/{which}"
 
     @property
     def bytes(self) -> int:
-        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
-
-    def blank(self, *leading: int) -> Array:
-        """Entries that are not yet solved: NaN, or 0 for integers."""
-        return np.full((*leading, *self.shape), np.nan if np.dtype(self.dtype).kind in "fc" else 0, self.dtype)
+        """Of one record."""
+        return sum(column.bytes for column in (*self.columns.values(), *MARKS.values()))
 
 
 @dataclass
 class Layout:
-    """`records` have the axes (P, R, K, …) and `draws` (P, R, …). `static` is written at creation.
+    """The records of `kinds` have the axes (P, R, count, …) and `draws` (P, R, …).
 
-    The study has `total` realisations. A `shard` (I, N) holds every N-th, or, if there are fewer than
-    N, it holds all and owns a part of their records, cut at multiples of `stride` k-points.
+    `static` is written at creation, with the axes and units of `static_columns`. The study has `total` realisations.
+    A `shard` (I, N) holds every N-th, or, if there are fewer than N, it holds all and owns a part of their records.
     """
 
     total: int
-    stride: int
     attributes: dict[str, Any]
     static: dict[str, Array]
-    records: dict[str, Column]
+    static_columns: dict[str, Column]
+    kinds: dict[str, RecordKind]
     draws: dict[str, Column] = field(default_factory=dict)
     shard: tuple[int, int] = (0, 1)
+
+    @property
+    def points(self) -> int:
+        """Of the sweep."""
+        return len(self.static["lattice"])
 
     @property
     def realisations(self) -> range:
         index, count = self.shard
         return range(index, self.total, count) if count <= self.total else range(self.total)
 
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        points, kpoints, _ = self.static["kpoints"].shape
-        return points, len(self.realisations), kpoints
+    def shape(self, kind: RecordKind) -> tuple[int, int, int]:
+        return self.points, len(self.realisations), kind.count
 
-    @property
-    def owned(self) -> range:
-        """This file's share of the records, numbered (r · P + p) · K + k by their place in it."""
-        (index, count), size = self.shard, math.prod(self.shape)
-        if count <= self.total:
+    def owned(self, kind: RecordKind) -> range:
+        """This file's share of a kind's records, numbered (r · P + p) · count + index by their place in it."""
+        (index, shards), size = self.shard, math.prod(self.shape(kind))
+        if shards <= self.total:
             return range(size)
-        rows = size // self.stride
-        return range(rows * index // count * self.stride, rows * (index + 1) // count * self.stride)
-
-    @property
-    def record_bytes(self) -> int:
-        return sum(column.bytes for column in self.records.values()) + 5
+        strides = size // kind.stride
+        return range(strides * index // shards * kind.stride, strides * (index + 1) // shards * kind.stride)
 
     @property
     def draw_bytes(self) -> int:
@@ -79,12 +86,14 @@ class Layout:
     @property
     def fixed_bytes(self) -> int:
         """The static data, the axes and about as much as the headers take."""
-        return sum(values.nbytes for values in self.static.values()) + 8 * sum(self.shape) + 40_000
+        axes = self.points + len(self.realisations) + sum(kind.count for kind in self.kinds.values())
+        datasets = len(self.static) + len(self.draws) + sum(len(kind.columns) + 2 for kind in self.kinds.values())
+        return sum(values.nbytes for values in self.static.values()) + 8 * axes + 2_000 * datasets + 20_000
 
     @property
     def bytes(self) -> int:
-        points, realisations, kpoints = self.shape
-        return points * realisations * (kpoints * self.record_bytes + self.draw_bytes) + self.fixed_bytes
+        each = sum(kind.count * kind.bytes for kind in self.kinds.values()) + self.draw_bytes
+        return self.points * len(self.realisations) * each + self.fixed_bytes
 
     def text(self, name: str) -> Any:
         """A static string, or list of strings."""

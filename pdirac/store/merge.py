@@ -1,5 +1,6 @@
 """Copying whole records between files: to join shards, and to make room for more realisations."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from pdirac.store.identity import differences
 from pdirac.store.layout import Layout
 from pdirac.store.lock import exclusive
 from pdirac.store.reader import ResultFile
+from pdirac.store.records import Records
 from pdirac.store.writer import Block, Writer
 
 
@@ -19,22 +21,29 @@ def copy_records(sources: list[Path], path: Path, layout: Layout) -> None:
     writer = Writer(partial_path(path), layout)
     for source in sources:
         with ResultFile(source) as result:
-            for box in result.boxes():
-                whole = result.whole(box)
-                failed = result.datasets["failed"][box].astype(bool) & ~whole
-                columns = {name: result.datasets[name][box] for name in layout.records}
-                draws = {name: result.datasets[name][box[:2]] for name in layout.draws}
-                for p, r in np.argwhere((whole | failed).any(axis=2)).tolist():
-                    block = Block(
-                        point=box[0].start + p,
-                        row=layout.realisations.index(result.layout.realisations[box[1].start + r]),
-                        draws={name: values[p, r] for name, values in draws.items()},
-                        solved=box[2].start + np.flatnonzero(whole[p, r]),
-                        columns={name: values[p, r][whole[p, r]] for name, values in columns.items()},
-                        failed=(box[2].start + np.flatnonzero(failed[p, r])).tolist(),
-                    )
+            for records in result.records.values():
+                for block in _blocks(records, layout):
                     writer.write(block)
     writer.close()
+
+
+def _blocks(records: Records, target: Layout) -> Iterator[Block]:
+    """The whole records and the failures, at their places in `target`."""
+    for box in records.boxes():
+        whole = records.whole(box)
+        failed = records.marked("failed", box) & ~whole
+        columns = {name: records.datasets[name][box] for name in records.columns}
+        draws = {name: records.datasets[name][box[:2]] for name in target.draws}
+        for p, r in np.argwhere((whole | failed).any(axis=2)).tolist():
+            yield Block(
+                kind=records.kind.name,
+                point=box[0].start + p,
+                row=target.realisations.index(records.layout.realisations[box[1].start + r]),
+                draws={name: values[p, r] for name, values in draws.items()},
+                solved=box[2].start + np.flatnonzero(whole[p, r]),
+                columns={name: values[p, r][whole[p, r]] for name, values in columns.items()},
+                failed=(box[2].start + np.flatnonzero(failed[p, r])).tolist(),
+            )
 
 
 def merge(path: Path, sources: list[Path], overwrite: bool) -> list[str]:

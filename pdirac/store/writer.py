@@ -19,11 +19,12 @@ from pdirac.store.layout import MARKS, Layout
 
 @dataclass
 class Block:
-    """Records of one sweep point and realisation: `columns` (n, …) at the ascending k indices `solved`.
+    """Records of one kind, sweep point and realisation: `columns` (n, …) at the ascending indices `solved`.
 
     `row` is the realisation's place in the file.
     """
 
+    kind: str
     point: int
     row: int
     draws: dict[str, Array]
@@ -58,15 +59,16 @@ class Writer:
                 comm.Barrier()
                 access.set_fapl_mpio(comm, MPI.INFO_NULL)
             self._file = h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDWR, access)
-            names = (*layout.records, *layout.draws, *MARKS, "progress")
+            names = [name for kind in layout.kinds.values() for name in (*kind.columns, *map(kind.mark, MARKS))]
+            names += [*layout.draws, "progress"]
             self._datasets = {name: h5py.h5d.open(self._file, name.encode()) for name in names}
         self._spaces = {name: dataset.get_space() for name, dataset in self._datasets.items()}
 
     def write(self, block: Block) -> None:
-        place = (block.point, block.row)
+        place, kind = (block.point, block.row), self._layout.kinds[block.kind]
         with writing(self._path):
             for index in block.failed:
-                self.put("failed", (*place, index), np.ones((1, 1, 1), "u1"))
+                self.put(kind.mark("failed"), (*place, index), np.ones((1, 1, 1), "u1"))
             if not len(block.solved):
                 return
             for name, values in block.draws.items():
@@ -74,7 +76,7 @@ class Writer:
             first = salt(block.point, self._layout.realisations[block.row], block.draws)
             done = marks(block.columns, first + block.solved)
             for run in runs(block.solved):
-                for name, values in (*block.columns.items(), ("done", done)):
+                for name, values in (*block.columns.items(), (kind.mark("done"), done)):
                     self.put(name, (*place, int(block.solved[run.start])), values[None, None, run])
 
     def put(self, name: str, start: tuple[int, ...], values: Array) -> None:

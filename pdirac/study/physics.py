@@ -1,6 +1,6 @@
 """The tables that a sweep may change, [model] and [disorder], at one point of the sweep."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -31,10 +31,10 @@ class Physics:
     ensemble: EnsembleSettings
     disorder: dict[str, DisorderSettings]
 
-    def tables(self) -> dict[str, Any]:
+    def tables(self, keys: Callable[[Section], dict[str, Any]] = dict) -> dict[str, Any]:
         """As nested tables again, with the defaults filled in and every name spelled properly."""
-        disorder = {name: dict(table) for name, table in self.disorder.items()}
-        return {"model": dict(self.model), "disorder": dict(self.ensemble) | disorder}
+        disorder = {name: keys(table) for name, table in self.disorder.items()}
+        return {"model": keys(self.model), "disorder": keys(self.ensemble) | disorder}
 
 
 def parse_physics(tables: Mapping[str, Any], folder: Path, problems: list[str]) -> Physics | None:

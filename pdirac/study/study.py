@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.errors import InputError, brief, raise_all, suggest
+from pdirac.core.problem import record_columns
+from pdirac.errors import InputError, raise_all, suggest
 from pdirac.geometry.kpoints import plan_kpoints
 from pdirac.inputs import limits
 from pdirac.inputs.document import Document, assigned, fold, matching, split_key
 from pdirac.inputs.formula import Formula
-from pdirac.inputs.section import known_keys, parse_section
-from pdirac.inputs.settings import GridSettings, KPointSettings, ObservableSettings, OutputSettings, SolverSettings
+from pdirac.inputs.section import Section, known_keys, parse_section
+from pdirac.inputs.settings import GridSettings, KPointSettings, OutputSettings, SolverSettings
 from pdirac.inputs.sweep import Sweep, parse_sweep
+from pdirac.observables.catalogue import ObservableSettings
 from pdirac.study.physics import Physics, parse_physics
 from pdirac.study.system import System
 
@@ -50,15 +52,12 @@ class Study:
                 if grid is not None:
                     self._check_points(solver, problems)
         if solver and observables:
-            problems += _missing_bands(solver, observables)
+            problems += observables.missing_bands(solver.range)
         raise_all(problems)
         if self.realisations > 1 and not self.first.physics.disorder:
             self.warnings.append(f"nothing is random, so the {self.realisations} realisations are all the same")
         assert kpoints and solver and observables and output
-        if observables.berry and self.kpoints.mesh and 1 in (shape := list(self.first.grid.shape)):
-            raise InputError(
-                f"observables.berry on a mesh needs bands that repeat in k; give grid.size = {shape} no axis of 1"
-            )
+        record_columns(observables.chosen(), self.first.extent(solver, self.kpoints.mesh))  # it may refuse
         self._kpoint_settings, self.solver, self.observables, self.output = kpoints, solver, observables, output
 
     def system(self, point: int) -> System:
@@ -72,19 +71,19 @@ class Study:
             self.sweep, self._cached = Sweep({key: self.sweep.axes[key] for key in keys}), (0, self.first)
 
     def points(self, system: System) -> Array:
-        return self.kpoints.points(system.cell, system.grid.reciprocal)
+        return system.kpoints(self.kpoints).points
 
     def resolved(self) -> dict[str, Any]:
         """The input with its defaults, as plain data. A swept key has its first value; an array is named."""
         plan = self.kpoints
-        kpoints = dict(self._kpoint_settings) | {plan.kind: list(plan.mesh) or plan.corners}
-        tables: dict[str, Any] = self.first.physics.tables() | {
+        kpoints = self._kpoint_settings.resolved() | {plan.kind: list(plan.mesh) or plan.corners}
+        tables: dict[str, Any] = self.first.physics.tables(Section.resolved) | {
             "grid": {"size": list(self.first.grid.shape)},
             "kpoints": kpoints | {"count": plan.count if plan.kind == "path" else None},
             "sweep": self.sweep.axes,
-            "solver": dict(self.solver) | {"bands": self.solver.range or self.solver.bands},
-            "observables": dict(self.observables),
-            "output": dict(self.output),
+            "solver": self.solver.resolved() | {"bands": self.solver.range or self.solver.bands},
+            "observables": self.observables.resolved(),
+            "output": self.output.resolved(),
         }
         tables["model"]["supercell"] = list(self.first.repeats)
         return _plain(tables, "", self.first.arrays)
@@ -190,22 +189,6 @@ def _with_files_read(tables: dict[str, Any], physics: Physics) -> dict[str, Any]
         if any(isinstance(item, np.ndarray) for item in (value if isinstance(value, list) else [value])):
             tables = assigned(tables, ["model", key], value)
     return tables
-
-
-def _missing_bands(solver: SolverSettings, observables: ObservableSettings) -> Iterator[str]:
-    needs = {
-        "dirac_velocity": [-1, 1] * observables.dirac_velocity,
-        "density": observables.density,
-        "berry": [band for group in observables.berry for band in group],
-    }
-    for key, bands in needs.items():
-        if bands and solver.range is None:
-            yield f"observables.{key} needs bands by index; remove solver.target"
-        elif solver.range and not all(band and solver.range[0] <= band <= solver.range[1] for band in bands):
-            yield (
-                f"observables.{key} needs the bands {brief(bands)}, but solver.bands gives {solver.range[0]} to "
-                f"{solver.range[1]} (there is no band 0); change one of them"
-            )
 
 
 def _plain(value: Any, key: str, arrays: Mapping[str, Array]) -> Any:

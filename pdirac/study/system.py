@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from pdirac.arrays import Array
+from pdirac.core.problem import KSet, Problem
 from pdirac.disorder.realisation import Perturbation, draw_perturbations
 from pdirac.errors import InputError
-from pdirac.geometry.kpoints import per_axis
+from pdirac.geometry.kpoints import KPoints, per_axis
 from pdirac.inputs import limits
 from pdirac.inputs.settings import SolverSettings, band_count
 from pdirac.models.model import CleanModel
 from pdirac.models.sampler import Sampler
+from pdirac.observables.observable import Extent, Observable
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.selection import Selection, levels_of
 from pdirac.study.physics import Physics
@@ -63,9 +65,30 @@ class System:
             physics.disorder, self.model, self.cell, self.grid, physics.ensemble.seed, realisation
         )
 
+    @cached_property
+    def clean(self) -> Hamiltonian:
+        return self.hamiltonian([])
+
     def hamiltonian(self, perturbations: list[Perturbation]) -> Hamiltonian:
         potential = sum((change.potential(self.model) for change in perturbations), self.model.potential)
-        return Hamiltonian(self.grid, self.model.gammas, np.asarray(potential, dtype=complex))
+        gammas, potential = np.array(self.model.gammas), np.array(potential, dtype=complex)
+        gammas.flags.writeable = potential.flags.writeable = False
+        return Hamiltonian(self.grid, gammas, potential)
+
+    def problem(
+        self, solver: SolverSettings, observables: tuple[Observable, ...], perturbations: list[Perturbation]
+    ) -> Problem:
+        hamiltonian = self.hamiltonian(perturbations) if perturbations else self.clean
+        selection = self.selection(solver)
+        return Problem(
+            hamiltonian, self.clean, self.repeats, selection, observables, solver.continuation, not solver.direct
+        )
+
+    def kpoints(self, plan: KPoints) -> KSet:
+        return KSet(plan.points(self.cell, self.grid.reciprocal), plan.mesh, tuple(plan.places))
+
+    def extent(self, solver: SolverSettings, mesh: tuple[int, ...]) -> Extent:
+        return Extent(self.grid, self.components, self.selection(solver).count, mesh)
 
     def selection(self, solver: SolverSettings) -> Selection:
         size = self.components * self.grid.size

@@ -58,19 +58,21 @@ def file_costs(comm: MPI.Comm) -> dict[str, float]:
     path = Path("million.h5")
     layout = plan_layout(Study(read_document(Path("job.toml"), [f"disorder.realisations={REALISATIONS}"])))
     create, _ = timed(prepare_output, comm, path, None, layout)
-    columns = {name: np.ones((120, *column.shape), column.dtype) for name, column in layout.records.items()}
+    columns = {
+        name: np.ones((120, *column.shape), column.dtype) for name, column in layout.kinds["bands"].columns.items()
+    }
     draws = {name: np.ones(column.shape, column.dtype) for name, column in layout.draws.items()}
     parallel = h5py.get_config().mpi
     rows, started = range(comm.rank, REALISATIONS, comm.size if parallel else 1), time.perf_counter()
     if parallel or comm.rank == 0:
         writer = Writer(path, layout, comm if parallel else None)
         for row in rows:
-            writer.write(Block(0, row, draws, np.arange(120), columns))
+            writer.write(Block("bands", 0, row, draws, np.arange(120), columns))
         writer.close()
     write = (time.perf_counter() - started) / len(rows)
     comm.Barrier()
     scan, output = timed(prepare_output, comm, path, layout, layout)
-    if output.pending:
+    if output.pending_count:
         raise SystemExit("records are missing from the file")
     return {"create": create, "write": write, "scan": scan, "megabytes": path.stat().st_size / 1e6}
 

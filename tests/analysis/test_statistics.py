@@ -125,13 +125,15 @@ def peak_memory(realisations):
     layout = plan_layout(Study(read_document(Path(write()), settings)))
     fill(path, create_partial(path, layout))
     publish(path)
-    columns = {name: column.blank(1600) for name, column in layout.records.items()}
+    columns = {name: column.blank(1600) for name, column in layout.kinds["bands"].columns.items()}
     columns["band_index"][:] = [-4, -3, -2, -1, 1, 2, 3, 4]
     columns["energies"] = columns["band_index"] + np.random.default_rng(0).random((1600, 8))
     writer = Writer(path, layout)
     for row in range(realisations):
         writer.write(
-            Block(0, row, {name: draw.blank() for name, draw in layout.draws.items()}, np.arange(1600), columns)
+            Block(
+                "bands", 0, row, {name: draw.blank() for name, draw in layout.draws.items()}, np.arange(1600), columns
+            )
         )
     writer.close()
     tracemalloc.start()

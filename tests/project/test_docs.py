@@ -14,6 +14,7 @@ from pdirac.cli.parser import COMMANDS
 from pdirac.disorder.realisation import KINDS
 from pdirac.inputs import formula, settings
 from pdirac.models.catalogue import MODELS
+from pdirac.observables.catalogue import ObservableSettings
 from pdirac.study.physics import EnsembleSettings
 
 pytestmark = pytest.mark.once
@@ -69,7 +70,7 @@ def test_the_input_reference_covers_every_key():
         "kpoints": [settings.KPointSettings],
         "disorder": [EnsembleSettings, *KINDS.values()],
         "solver": [settings.SolverSettings],
-        "observables": [settings.ObservableSettings],
+        "observables": [ObservableSettings],
         "output": [settings.OutputSettings],
     }
     for name, kinds in tables.items():

@@ -9,7 +9,19 @@ from support import ROOT, cli
 import pdirac
 
 # Each part may import only those before it.
-FLOW = ["version", "errors", "formats", "arrays", "runtime", "inputs", "geometry", "models", "disorder", "operator"]
+FLOW = [
+    "version",
+    "errors",
+    "formats",
+    "arrays",
+    "columns",
+    "runtime",
+    "inputs",
+    "geometry",
+    "models",
+    "disorder",
+    "operator",
+]
 FLOW += ["solver", "observables", "core", "study", "scheduler", "store", "job", "advice", "analysis", "plots"]
 FLOW += ["api", "cli", "__main__"]
 SOURCES = [path for path in (ROOT / "pdirac").rglob("*.py") if path.name != "__init__.py"]

@@ -29,15 +29,18 @@ def test_a_real_scalar_petsc():
 
 
 @pytest.mark.petsc
-def test_a_petsc_without_mumps(monkeypatch):
+def test_a_petsc_without_mumps():
     """Debian has no such build, so the name of a package that its PETSc truly lacks stands in."""
-    import pdirac
-    from pdirac.solver.shift_invert import petsc
-
-    ask = petsc.has_package
-    monkeypatch.setattr(petsc, "has_package", lambda name: ask("strumpack" if name == "mumps" else name))
-    with pytest.raises(pdirac.PdiracError, match="without MUMPS; remove that key, or"):
-        pdirac.Model("dirac").bands("X", method="direct")
+    script = """
+import sys
+from pdirac.cli.main import main
+from pdirac.solver.shift_invert import petsc
+ask = petsc.has_package
+petsc.has_package = lambda name: ask("strumpack" if name == "mumps" else name)
+sys.exit(main())
+"""
+    run = cli(write(), "--set", "solver.method=direct", program=["-c", script], status=1)
+    assert "without MUMPS; remove that key, or" in run.stderr
 
 
 @pytest.mark.skipif(AVAILABLE["petsc"], reason="needs a stack without PETSc")

@@ -94,7 +94,7 @@ def test_comments_order_spelling_and_solver_choices_do_not_matter(finished):
 def test_a_damaged_or_foreign_file_is_left_untouched(finished, fault):
     if fault in ("foreign", "newer"):
         with h5py.File(finished, "w" if fault == "foreign" else "r+") as file:
-            file.attrs["format_version" if fault == "newer" else "author"] = 2
+            file.attrs["format_version" if fault == "newer" else "author"] = 3
     else:
         finished.write_bytes({"truncated": finished.read_bytes()[:-3000], "text": b"notes", "empty": b""}[fault])
     before = finished.read_bytes()

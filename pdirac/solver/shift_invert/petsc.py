@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+NO_MUMPS = "this PETSc was built without MUMPS"
 HOW_TO_GET = (
     "on Debian or Ubuntu run run/setup as a user who may sudo; with conda-forge install "
     "'petsc=*=complex_*' 'slepc=*=complex_*' petsc4py slepc4py; with Spack, py-slepc4py ^petsc+complex+mumps"
@@ -41,6 +42,11 @@ def obstacle() -> str | None:
     except ImportError as error:
         return f"{error.name or 'PETSc'} is not installed" if isinstance(error, ModuleNotFoundError) else str(error)
     return None
+
+
+def obstacle_to(direct: bool) -> str | None:
+    """Why the direct or the Fourier method cannot run on SLEPc, or None."""
+    return obstacle() or (NO_MUMPS if direct and not has_package("mumps") else None)
 
 
 def has_package(name: str) -> bool:

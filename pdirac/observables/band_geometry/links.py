@@ -9,6 +9,8 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.geometry.grid import Grid
 
+ALIASING_GAP = 1e-5  # of the range of the bands; the grid alone opens gaps up to this size where bands touch
+
 
 def across_the_zone(states: Array, grid: Grid, axis: int) -> Array:
     """u_(k+b)(x) = exp(−i b · x) u_k(x), for the reciprocal vector b of an axis."""

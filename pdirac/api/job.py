@@ -1,0 +1,57 @@
+"""`run`: the main job, from Python."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pdirac.errors import InputError
+from pdirac.inputs.document import Document, read_document
+from pdirac.inputs.plain import plain
+from pdirac.inputs.section import to_list, to_whole
+from pdirac.runtime import launch
+from pdirac.runtime.stopping import Stop
+from pdirac.runtime.team import Solo
+
+
+def run(
+    config: str | os.PathLike[str] | Mapping[str, Any],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    shard: tuple[int, int] = (0, 1),
+    max_time: float | None = None,
+    quiet: bool = False,
+) -> int:
+    """The main job, from a TOML file or the same tables as dictionaries. Returns its exit status.
+
+    Under mpirun every rank must call it. `max_time` is in seconds.
+    """
+    source, output, max_time, shard = plain(config), plain(output), plain(max_time), _shard(plain(shard))
+    if not isinstance(max_time, int | float | None):
+        raise InputError(f"max_time = {max_time!r} is not a number; give it in seconds")
+    stop = Stop()
+    if max_time is not None:
+        stop.after(max_time, f"max_time = {max_time}")
+    with stop.on_signals():
+        comm = launch.world()
+        alone = isinstance(comm, Solo)
+        if not alone:
+            launch.prepare_environment(parallel=True)
+        from pdirac.job.run import Options, run_job
+
+        def read() -> Document:
+            return Document(source) if isinstance(source, dict) else read_document(Path(source))
+
+        options = Options(None if output is None else Path(output), bool(overwrite), shard, bool(quiet), alone)
+        return run_job(comm, read, options, stop)
+
+
+def _shard(given: Any) -> tuple[int, int]:
+    try:
+        index, count = map(to_whole, to_list(given))
+        if 0 <= index < count:
+            return index, count
+    except ValueError:
+        pass
+    raise InputError(f"shard = {given} is not (I, N) with I from 0 to N-1; give one such as (0, 4)")

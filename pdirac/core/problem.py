@@ -1,0 +1,74 @@
+"""What is to be solved, where, and by what means."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.columns import Column
+from pdirac.errors import SolveError
+from pdirac.observables.observable import Extent, Observable
+from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.selection import Selection
+from pdirac.solver.shift_invert.arpack import ArpackFourier
+from pdirac.solver.shift_invert.request import Krylov
+
+OBSERVABLES = "observables/"  # before the names of their columns
+
+Record = dict[str, Array | float]  # by the names of the columns
+Step = tuple[int, Record | SolveError] | None  # None: work was done, but no record is ready
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The bands `selection` of one realisation's `hamiltonian`, and the `observables` of their states.
+
+    `clean` is the operator without disorder, on the same grid of `repeats` cells. With `continuation`, states are
+    reused across k, and with `warm` they also replace shift-and-invert after the first point.
+    """
+
+    hamiltonian: Hamiltonian
+    clean: Hamiltonian
+    repeats: tuple[int, ...]
+    selection: Selection
+    observables: tuple[Observable, ...] = ()
+    continuation: bool = True
+    warm: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class KSet:
+    """Cartesian `points` (K, d), the shape of their `mesh` if they are one, and the indices of their `corners`."""
+
+    points: Array
+    mesh: tuple[int, ...] = ()
+    corners: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What the caller lends to a solve. No result depends on it.
+
+    `memory` is in bytes. `note` hears of each attempt that failed, and `tail` of the largest weight that the
+    states of a point have on the grid's outermost modes.
+    """
+
+    krylov: Krylov = field(default_factory=ArpackFourier)
+    memory: float = np.inf
+    note: Callable[[str], None] = lambda _: None
+    tail: Callable[[float], None] = lambda _: None
+
+
+def record_columns(observables: tuple[Observable, ...], extent: Extent) -> dict[str, Column]:
+    """All that a record of `solve` can hold."""
+    band = {"band": extent.bands}
+    columns = {
+        "energies": Column.along(band, "eigenvalues, ascending; NaN until solved", "{E}"),
+        "band_index": Column.along(band, "..., -2, -1, +1, +2, ... from the middle of the spectrum", dtype="<i4"),
+        "residuals": Column.along(band, "norm of H psi - E psi on the full H(k)", "{E}"),
+        "error_bound": Column.along({}, "proven bound on the error of the record's eigenvalues", "{E}"),
+    }
+    for observable in observables:
+        columns |= {OBSERVABLES + name: column for name, column in observable.columns(extent).items()}
+    return columns

@@ -1,0 +1,43 @@
+"""What a kind of record declares to the job."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+from pdirac.arrays import Array
+from pdirac.columns import Column
+from pdirac.core.problem import Resources, Step
+from pdirac.disorder.realisation import Perturbation
+from pdirac.store.layout import RecordKind
+from pdirac.study.study import Study
+from pdirac.study.system import System
+
+
+class Computation(ABC):
+    """A new kind subclasses this and joins the catalogue. The scheduler and the store need nothing more.
+
+    `summary` has a phrase for each column whose largest value the job reports at its end.
+    """
+
+    name: ClassVar[str]
+    summary: ClassVar[dict[str, str]] = {}
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+    def is_wanted(self) -> bool:
+        return True
+
+    @abstractmethod
+    def declare(self, widest: System) -> RecordKind:
+        """The records' layout. `widest` is the sweep point with the most components."""
+
+    def static(self) -> dict[str, tuple[Array, Column]]:
+        """Datasets that are known before the job starts, such as the values along an axis."""
+        return {}
+
+    @abstractmethod
+    def steps(
+        self, system: System, perturbations: list[Perturbation], indices: Array, resources: Resources
+    ) -> Iterator[Step]:
+        """The records at `indices` of one sweep point and realisation."""

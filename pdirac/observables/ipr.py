@@ -1,0 +1,17 @@
+"""The inverse participation ratio, volume × ∫ρ², of each band, (B,)."""
+
+from pdirac.arrays import Array
+from pdirac.columns import Column
+from pdirac.observables.observable import Extent, Observable
+from pdirac.observables.states import States
+
+
+class InverseParticipation(Observable):
+    key = "ipr"
+
+    def columns(self, extent: Extent) -> dict[str, Column]:
+        return {"ipr": Column.along({"band": extent.bands}, "inverse participation ratio; 1 for a uniform state")}
+
+    def measure(self, states: States) -> dict[str, Array]:
+        by_site = states.probabilities.sum(axis=1)
+        return {"ipr": states.hamiltonian.grid.size * (by_site**2).sum(axis=1)}

@@ -1,0 +1,72 @@
+"""What every observable declares."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pdirac.arrays import Array
+from pdirac.columns import Column
+from pdirac.geometry.grid import Grid
+from pdirac.observables.states import States
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The sizes on which shapes depend. `mesh` is empty unless the k-points are one."""
+
+    grid: Grid
+    components: int
+    bands: int
+    mesh: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Observable(ABC):
+    """A key of [observables] with its `value`. A new one subclasses this and joins the catalogue.
+
+    `setting` is the key's type and default, with `OmitDefault` for a key that format 1 lacks. `accuracy` is the
+    largest residual of the states that it gets.
+    """
+
+    key: ClassVar[str]
+    setting: ClassVar[tuple[Any, Any]] = (bool, False)
+    at_corners_only: ClassVar[bool] = False
+
+    value: Any
+    accuracy: float
+
+    def bands_needed(self) -> list[int]:
+        """The bands that it refers to by index."""
+        return []
+
+    @abstractmethod
+    def columns(self, extent: Extent) -> dict[str, Column]:
+        """Its datasets at one k, by name. Raises InputError if it cannot be measured with this extent."""
+
+    @abstractmethod
+    def measure(self, states: States) -> dict[str, Array]:
+        """The values of those columns that need one k alone."""
+
+
+@dataclass(frozen=True)
+class MeshRow:
+    """The mesh points (length, d) along the last reciprocal vector, and what an observable has of them.
+
+    `values` are their records (length, …). Each of `states` is (length, bands, n, grid.size), in real space.
+    """
+
+    points: Array
+    values: dict[str, Array]
+    states: list[Array]
+
+
+class MeshObservable(Observable):
+    """One that on a mesh also compares the states of neighbouring k-points."""
+
+    @abstractmethod
+    def carried(self, states: States) -> list[Array]:
+        """The states (bands, n, grid.size) that `measure_row` needs of each point."""
+
+    @abstractmethod
+    def measure_row(self, row: MeshRow, following: MeshRow | None, grid: Grid) -> dict[str, Array]:
+        """Values (length, …) for the points of a row. In one dimension no row follows."""

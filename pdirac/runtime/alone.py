@@ -1,0 +1,15 @@
+"""The environment of a child process that starts an MPI of its own."""
+
+import os
+
+from pdirac.runtime.launch import THREAD_VARIABLES
+
+_OF_A_LAUNCHER = ("OMPI_", "OPAL_", "PMI_", "PMIX_", "PRTE_", "SLURM_", "HYDRA_", "HYDI_", "MPI_LOCAL", "I_MPI_PMI")
+
+
+def environment_without_launcher() -> dict[str, str]:
+    """MPI would otherwise try to join the job of this process. One BLAS thread, unless the user has chosen."""
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(_OF_A_LAUNCHER)}
+    if not any(kept.get(name) for name in THREAD_VARIABLES):
+        kept |= dict.fromkeys(THREAD_VARIABLES, "1")
+    return kept | {"OMPI_MCA_ess_singleton_isolated": "1"}

@@ -1,0 +1,101 @@
+"""The records of one kind in an open file, read piece by piece and checked against their marks."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.store.checksum import marks, salt
+from pdirac.store.layout import Layout, RecordKind
+
+BOX_BYTES = 2**22
+
+Box = tuple[slice, slice, slice]  # of sweep points, realisations and the kind's own axis
+
+
+class Records:
+    def __init__(self, datasets: dict[str, Any], layout: Layout, kind: RecordKind) -> None:
+        self.datasets, self.layout, self.kind = datasets, layout, kind
+        self.columns, self.shape = kind.columns, layout.shape(kind)
+
+    def boxes(self) -> Iterator[Box]:
+        """Boxes of a few megabytes that cover the records."""
+        shape = self.shape
+        indices = int(np.clip(BOX_BYTES // self.kind.bytes, 1, shape[2]))
+        units = max(1, BOX_BYTES // (shape[2] * self.kind.bytes + self.layout.draw_bytes))
+        steps = (max(1, units // shape[1]), min(units, shape[1]), indices)
+        cuts = (
+            [slice(start, min(start + step, size)) for start in range(0, size, step)]
+            for size, step in zip(shape, steps, strict=True)
+        )
+        return itertools.product(*cuts)
+
+    def marked(self, which: str, box: Box) -> Array:
+        """Where the mark "done" or "failed" is set."""
+        return self.datasets[self.kind.mark(which)][box] != 0
+
+    def whole(self, box: Box) -> Array:
+        """Which records of a box match their marks."""
+        done = self.datasets[self.kind.mark("done")][box]  # first, as a writer writes it last
+        marked = done != 0
+        if not marked.any():
+            return marked
+        layout = self.layout
+        draws = {name: self.datasets[name][box[:2]] for name in layout.draws}
+        starts = np.zeros(done.shape[:2], int)
+        for p, r in np.argwhere(marked.any(axis=2)).tolist():
+            number = layout.realisations[box[1].start + r]
+            starts[p, r] = salt(box[0].start + p, number, {name: values[p, r] for name, values in draws.items()})
+        columns = {name: self.datasets[name][box][marked] for name in self.columns}
+        numbered = (starts[:, :, None] + np.arange(box[2].start, box[2].stop))[marked]
+        marked[marked] = marks(columns, numbered) == done[marked]
+        return marked
+
+    @cached_property
+    def tally(self) -> tuple[Array, int, int]:
+        """The whole records of each sweep point and realisation (P, R), and the numbers failed and torn."""
+        counts, failed, torn = np.zeros(self.shape[:2], int), 0, 0
+        for box in self.boxes():
+            marked = self.marked("done", box)
+            whole = self.whole(box)
+            counts[box[:2]] += whole.sum(axis=2)
+            failed += int((self.marked("failed", box) & ~whole).sum())
+            torn += int((marked & ~whole).sum())
+        return counts, failed, torn
+
+    @property
+    def complete(self) -> Array:
+        """Which realisations of each sweep point have all their records, (P, R)."""
+        return self.tally[0] == self.kind.count
+
+    def read(self, name: str, box: Box) -> Array:
+        """A column in a box, blank where the record is not whole."""
+        whole = self.whole(box)
+        values = self.datasets[name][box]
+        values[~whole] = self.columns[name].blank()
+        return values
+
+    def pending(self, part: int = 0, parts: int = 1) -> list[range]:
+        """The records that are not whole, as `Layout.owned` numbers them, in every `parts`-th box."""
+        points, _, count = self.shape
+        spans: list[range] = []
+        for box in itertools.islice(self.boxes(), part, None, parts):
+            edges = np.diff(~self.whole(box), axis=2, prepend=False, append=False)
+            p, r, index = (place + cut.start for place, cut in zip(np.nonzero(edges), box, strict=True))
+            numbers = ((r * points + p) * count + index).tolist()
+            spans += map(range, numbers[::2], numbers[1::2])
+        return joined(spans, range(math.prod(self.shape)))
+
+
+def joined(spans: list[range], within: range) -> list[range]:
+    """Disjoint spans, sorted, clipped, and joined where they meet."""
+    result: list[range] = []
+    for span in sorted(spans, key=lambda span: span.start):
+        start, stop = max(span.start, within.start), min(span.stop, within.stop)
+        if start < stop:
+            result.append(range(result.pop().start if result and result[-1].stop == start else start, stop))
+    return result
