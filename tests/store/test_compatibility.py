@@ -1,6 +1,8 @@
 """A result file of format 1 opens, whole, and can be continued."""
 
+import json
 import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -8,6 +10,8 @@ import pytest
 from support import ROOT, assert_same_bands, cli
 
 import pdirac
+from pdirac.inputs.document import Document
+from pdirac.study.study import Study
 
 
 @pytest.fixture(autouse=True)
@@ -32,3 +36,10 @@ def test_its_input_still_means_the_same():
 
 def test_it_can_be_extended():
     assert "solved 18 in" in cli("format-1.toml", "--set", "disorder.realisations=3").stdout
+
+
+def test_a_new_key_does_not_make_an_older_input_look_different():
+    """The lines are the resolved inputs of the examples that were released with format 1."""
+    for line in Path("format-1-inputs.jsonl").read_text("utf-8").splitlines():
+        stored = json.loads(line)
+        assert Study(Document(stored)).resolved() == stored
