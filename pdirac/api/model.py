@@ -93,6 +93,7 @@ class Model:
         problems: list[str] = []
         settings = parse_section(SolverSettings, plain(solver), "solver", problems)
         measured = parse_section(ObservableSettings, plain(observables or {}), "observables", problems)
+        settings = settings and settings.on_cells(system.cells)
         if settings and measured:
             problems += measured.missing_bands(settings.range)
         raise_all(problems)

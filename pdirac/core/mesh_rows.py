@@ -55,7 +55,11 @@ def _solve_row(
     solver: PointRecords, observables: list[MeshObservable], indices: Array
 ) -> Generator[None, None, _SolvedRow | SolveError]:
     solved: dict[int, tuple[Record, list[list[Array]]]] = {}
-    for index, record, states in solver.records(indices):
+    for step in solver.records(indices):
+        if step is None:
+            yield None
+            continue
+        index, record, states = step
         if isinstance(record, SolveError):
             return record
         assert states is not None

@@ -13,6 +13,7 @@ from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.selection import Selection
 from pdirac.solver.shift_invert.arpack import ArpackFourier
 from pdirac.solver.shift_invert.request import Krylov
+from pdirac.solver.supercell.team import Team
 
 OBSERVABLES = "observables/"  # before the names of their columns
 
@@ -51,13 +52,16 @@ class Resources:
     """What the caller lends to a solve. No result depends on it.
 
     `memory` is in bytes. `note` hears of each attempt that failed, and `tail` of the largest weight that the
-    states of a point have on the grid's outermost modes.
+    states of a point have on the grid's outermost modes. A `team` of ranks shares every solve, and `activity`
+    hears what a long solve is doing.
     """
 
     krylov: Krylov = field(default_factory=ArpackFourier)
     memory: float = np.inf
     note: Callable[[str], None] = lambda _: None
     tail: Callable[[float], None] = lambda _: None
+    team: Team | None = None
+    activity: Callable[[str], None] = lambda _: None
 
 
 def record_columns(observables: tuple[Observable, ...], extent: Extent) -> dict[str, Column]:

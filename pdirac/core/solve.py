@@ -25,7 +25,7 @@ def solve(problem: Problem, kpoints: KSet, resources: Resources, indices: Array 
     if linked and kpoints.mesh:
         yield from solve_by_rows(solver, linked, indices)
     else:
-        yield from ((index, record) for index, record, _ in solver.records(indices))
+        yield from (step and step[:2] for step in solver.records(indices))
 
 
 def all_records(steps: Iterator[Step]) -> list[Record]:

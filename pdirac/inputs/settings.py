@@ -6,8 +6,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
+from pdirac.errors import InputError
 from pdirac.inputs import limits
-from pdirac.inputs.section import Count, Listed, Real, Section, choice, to_list, to_real, to_whole
+from pdirac.inputs.section import Count, Listed, OmitDefault, Real, Section, choice, to_list, to_real, to_whole
 
 
 def _odd_grid(sizes: list[int]) -> list[int]:
@@ -81,6 +82,7 @@ def _bands(value: Any) -> int | list[int]:
 
 class SolverSettings(Section):
     bands: Annotated[Any, PlainValidator(_bands)] = 8
+    bands_per_cell: Annotated[Count | None, OmitDefault] = None
     target: Real | None = None
     tolerance: Annotated[Real, Field(ge=1e-13)] = 1e-8
     method: Annotated[str, choice("auto", "fourier", "direct")] = "auto"
@@ -90,6 +92,8 @@ class SolverSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.bands_per_cell is not None and "bands" in self.model_fields_set:
+            raise ValueError("has bands and bands_per_cell; keep one of them")
         if self.target is not None and not isinstance(self.bands, int):
             raise ValueError(f"has a target and the range bands = {self.bands}; give bands as a number")
         if self.target is None and isinstance(self.bands, int) and self.bands % 2:
@@ -98,18 +102,27 @@ class SolverSettings(Section):
                 f"has bands = {self.bands}, which does not split evenly about the middle of the spectrum; "
                 f"give {self.bands + 1}, or a range such as [{-half or 1}, {half + 1}]"
             )
-        if self.method == "fourier" and self.ranks_per_solve > 1:
-            raise ValueError(
-                f'has ranks_per_solve = {self.ranks_per_solve}, but method "fourier" solves on one rank; '
-                'use 1, or method = "direct"'
-            )
         if self.direct and self.backend == "arpack":
             raise ValueError('has backend = "arpack", but the direct method needs SLEPc; remove one of them')
         return self
 
     @property
     def direct(self) -> bool:
-        return self.method == "direct" or self.ranks_per_solve > 1
+        return self.method == "direct"
+
+    def on_cells(self, cells: int) -> Self:
+        """With `bands_per_cell` turned into `bands`, for a supercell of that many cells."""
+        if self.bands_per_cell is None:
+            return self
+        bands = self.bands_per_cell * cells
+        given = f"solver.bands_per_cell = {self.bands_per_cell} makes {bands:,} bands on {cells:,} cells"
+        if bands > limits.BANDS:
+            raise InputError(f"{given}, over the limit of {limits.BANDS:,}; ask for fewer with solver.bands")
+        if bands % 2 and self.target is None:
+            raise InputError(
+                f"{given}, which do not split evenly about the middle of the spectrum; give an even number"
+            )
+        return self.model_copy(update={"bands": bands, "bands_per_cell": None})
 
     @property
     def range(self) -> list[int] | None:

@@ -50,7 +50,7 @@ class Progress:
             self._warn("note", note)
         if coarse := coarse_grid_warning(report.tail):
             self._warn("coarse", coarse)
-        self._show(report.solved + len(report.failures))
+        self._show(report.solved + len(report.failures), report.activity)
 
     def _warn(self, topic: str, message: str) -> None:
         if topic not in self._said:
@@ -59,7 +59,7 @@ class Progress:
                 self._bar.clear()
             say(message, "warning")
 
-    def _show(self, news: int) -> None:
+    def _show(self, news: int, activity: str) -> None:
         now, tried = time.monotonic(), self._solved + self._failed
         rate = tried / max(now - self._started, 1e-9)
         if now - self._stored > 1:
@@ -67,10 +67,15 @@ class Progress:
             self._writer.write_progress(rate, self._ranks)
         if self._bar is not None:
             self._bar.update(news)
-        elif not self._quiet and tried and now - self._logged > self._pause:
+            if activity and not news:
+                self._bar.set_postfix_str(activity)
+        elif not self._quiet and (tried or activity) and now - self._logged > self._pause:
             self._logged, self._pause = now, min(2 * self._pause, LONGEST_SILENCE)
-            left = duration((self._pending - tried) / rate)
-            say(f"{self._done:,} of {self._total:,} records, {rate:,.1f} a second, {left} left")
+            line = f"{self._done:,} of {self._total:,} records"
+            if tried:
+                speed = f"{rate:,.1f} a second" if rate >= 0.1 else f"one in {duration(1 / rate)}"
+                line += f", {speed}, {duration((self._pending - tried) / rate)} left"
+            say(line + (f"; now: {activity}" if activity else ""))
 
     @property
     def _done(self) -> int:

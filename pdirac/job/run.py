@@ -10,6 +10,7 @@ from typing import Any
 
 import h5py
 
+from pdirac.core.problem import Resources
 from pdirac.errors import as_message, say
 from pdirac.formats import counted, record_axes
 from pdirac.inputs.document import Document
@@ -26,8 +27,8 @@ from pdirac.runtime.team import barrier, on_root, together, wait_until
 from pdirac.scheduler.dispatch import Master, computing_ranks, work
 from pdirac.scheduler.queue import WorkQueue
 from pdirac.solver.shift_invert.backends import Backend, choose_backend
-from pdirac.solver.shift_invert.request import Krylov
 from pdirac.solver.shift_invert.slepc_direct import SlepcDirect
+from pdirac.solver.supercell.team import Team
 from pdirac.store.lock import exclusive
 from pdirac.store.writer import Writer
 from pdirac.study.study import Study
@@ -164,14 +165,17 @@ class _Job:
         """The exit status and the summary, on rank 0."""
         comm = self.comm
         group = comm.Split(comm.rank // self.group_size) if self.group_size > 1 else None
-        krylov = self.backend.krylov(group)
+        krylov, team = self.backend.krylov(group), self.backend.team(group)
         result = (0, "")
         if comm.rank % self.group_size:
-            assert isinstance(krylov, SlepcDirect)
-            krylov.follow(lambda request: wait_until(request.Test))
+            leader = team or krylov
+            assert isinstance(leader, Team | SlepcDirect)
+            leader.follow(lambda request: wait_until(request.Test))
         else:
-            result = self._compute(krylov)
+            result = self._compute(Resources(krylov, self.memory, team=team))
             krylov.close()
+            if team is not None:
+                team.close()
         barrier(comm)
         if self.writer is not None:
             self.writer.close()
@@ -179,12 +183,12 @@ class _Job:
             group.Free()
         return result
 
-    def _compute(self, krylov: Krylov) -> tuple[int, str]:
+    def _compute(self, lent: Resources) -> tuple[int, str]:
         """Each kind of record in turn. Collective over the first ranks of the groups."""
         comm, output, layout = self.comm, self.output, self.output.layout
         ranks = computing_ranks(list(range(0, comm.size, self.group_size)))
         workers = {
-            computation.name: RankWorker(computation, layout, krylov, self.writer, comm.rank, self.memory)
+            computation.name: RankWorker(computation, layout, lent, self.writer, comm.rank)
             for computation in computations(self.study)
         }
         if comm.rank:

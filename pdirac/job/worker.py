@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from pdirac.arrays import Array
 from pdirac.core.problem import Record, Resources
 from pdirac.errors import SolveError
 from pdirac.job.kinds.kind import Computation
-from pdirac.solver.shift_invert.request import Krylov
 from pdirac.store.layout import Layout
 from pdirac.store.writer import Block, Writer
 from pdirac.study.system import stored_draws
@@ -27,19 +26,20 @@ class Report:
     failures: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     tail: float = 0.0
+    activity: str = ""  # of a long solve that is under way
     largest: dict[str, float] = field(default_factory=dict)  # by the phrase that reports it
     blocks: list[Block] = field(default_factory=list)
 
 
 class RankWorker:
-    """Without a `writer`, records travel in the reports. `memory` bounds the low block, in bytes."""
+    """Without a `writer`, records travel in the reports. What a solve tells `lent` goes into them too."""
 
     def __init__(
-        self, computation: Computation, layout: Layout, krylov: Krylov, writer: Writer | None, rank: int, memory: float
+        self, computation: Computation, layout: Layout, lent: Resources, writer: Writer | None, rank: int
     ) -> None:
         self._computation, self._layout, self._writer = computation, layout, writer
         self._kind = layout.kinds[computation.name]
-        self._resources = Resources(krylov, memory, self._note, self._note_tail)
+        self._resources = replace(lent, note=self._note, tail=self._note_tail, activity=self._note_activity)
         self._report = Report(rank)
         self._place = (0, 0)
         self._draws: dict[str, Array] = {}
@@ -80,6 +80,9 @@ class RankWorker:
 
     def _note(self, note: str) -> None:
         self._report.notes.append(note)
+
+    def _note_activity(self, activity: str) -> None:
+        self._report.activity = activity
 
     def _note_tail(self, tail: float) -> None:
         self._report.tail = max(self._report.tail, tail)

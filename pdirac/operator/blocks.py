@@ -35,6 +35,9 @@ class MatrixField:
                 target += states[:, column] * values
         return result
 
+    def at_sites(self, sites: Array) -> "MatrixField":
+        return MatrixField(self._values[:, :, sites])
+
 
 def fourier_coefficients(field: Array, shape: tuple[int, ...]) -> Array:
     """f̂ in f(x) = Σ_G f̂(G) exp(i G · x), for a field (…, S) on a grid of this shape."""

@@ -14,7 +14,8 @@ from scipy import fft
 
 from pdirac.arrays import Array
 from pdirac.geometry.grid import Grid
-from pdirac.operator.hamiltonian import Bloch, Hamiltonian
+from pdirac.operator.blocks import fourier_coefficients
+from pdirac.operator.hamiltonian import Hamiltonian
 
 
 def by_class(grid: Grid, repeats: tuple[int, ...], unknowns: Array) -> list[Array]:
@@ -26,8 +27,7 @@ def by_class(grid: Grid, repeats: tuple[int, ...], unknowns: Array) -> list[Arra
 
 def coefficients(grid: Grid, field: Array) -> Array:
     """The Fourier coefficients of a field (…, grid.size), in the order of `grid.modes`."""
-    shaped = field.reshape(-1, *grid.shape)
-    return fft.fftn(shaped, axes=range(1, shaped.ndim), norm="forward").reshape(field.shape)
+    return fourier_coefficients(field, grid.shape)
 
 
 def values(grid: Grid, series: Array) -> Array:
@@ -45,34 +45,3 @@ def periodic_part(hamiltonian: Hamiltonian, repeats: tuple[int, ...]) -> Hamilto
     grid = hamiltonian.grid
     periodic = (grid.modes % np.array(repeats)[:, None] == 0).all(axis=0)
     return Hamiltonian(grid, hamiltonian.gammas, values(grid, coefficients(grid, hamiltonian.potential) * periodic))
-
-
-def table_entries(grid: Grid, components: int, component: Array, steps: Array) -> Array:
-    """Where ⟨i|W|j⟩ stands in W's coefficients (n, n, *grid.shape), flattened.
-
-    `component` (b,) belongs to b plane waves, and `steps` (d, b, b) are the differences m_i − m_j of their modes.
-    """
-    difference = np.ravel_multi_index(tuple(steps), grid.shape, mode="wrap")
-    return (component[:, None] * components + component) * grid.size + difference
-
-
-def free_block(bloch: Bloch, unknowns: Array) -> Array:
-    """F(k) on some unknowns, (b, b)."""
-    component, site = np.divmod(unknowns, bloch.hamiltonian.grid.size)
-    block = np.zeros((len(unknowns), len(unknowns)), dtype=complex)
-    row, column = np.nonzero(site[:, None] == site)
-    block[row, column] = bloch.free[component[row], component[column], site[row]]
-    return block
-
-
-def fluctuation_block(hamiltonian: Hamiltonian, unknowns: Array) -> Array:
-    """W on some unknowns, (b, b)."""
-    grid = hamiltonian.grid
-    component, site = np.divmod(unknowns, grid.size)
-    steps = grid.modes[:, site, None] - grid.modes[:, None, site]
-    return hamiltonian.fluctuation_modes[0].take(table_entries(grid, hamiltonian.components, component, steps))
-
-
-def dense_block(bloch: Bloch, unknowns: Array) -> Array:
-    """F(k) + W on some unknowns, (b, b). On a class of a `periodic_part`, its eigenvectors are Bloch states."""
-    return free_block(bloch, unknowns) + fluctuation_block(bloch.hamiltonian, unknowns)

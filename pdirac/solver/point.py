@@ -18,7 +18,7 @@ from pdirac.operator.hamiltonian import Bloch, Hamiltonian
 from pdirac.solver.block_iteration.inverse_iteration import iterate
 from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, norms, orthonormal, overlaps
 from pdirac.solver.coarse.low_block import LowBlock, LowModes
-from pdirac.solver.coarse.window import Window, choose_window
+from pdirac.solver.coarse.window import SolvedWindow, Window, choose_window
 from pdirac.solver.proof.inertia import Separation, prove_separation
 from pdirac.solver.proof.residual_bound import bound_errors
 from pdirac.solver.proof.rounding import refined_energies, require_reachable, working_selection
@@ -51,12 +51,12 @@ class Solution:
     pairs: RitzPairs
     wanted: slice
     separation: Separation
-    window: Window
+    window: SolvedWindow
 
     @property
     def tail(self) -> float:
         """The largest weight that a wanted state has on the outermost Fourier modes."""
-        hamiltonian = self.window.low.modes.bloch.hamiltonian
+        hamiltonian = self.window.bloch.hamiltonian
         states = self.pairs.states[self.wanted].reshape(-1, hamiltonian.components, hamiltonian.grid.size)
         return float((np.abs(states[:, :, hamiltonian.grid.edge_modes]) ** 2).sum(axis=(1, 2)).max())
 

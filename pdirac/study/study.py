@@ -49,9 +49,10 @@ class Study:
                 self._cached = (0, self.first)
                 with _collect(problems):
                     self._plan(kpoints)
+                solver = solver and solver.on_cells(self.first.cells)
                 if grid is not None:
                     self._check_points(solver, problems)
-        if solver and observables:
+        if solver and observables and solver.bands_per_cell is None:
             problems += observables.missing_bands(solver.range)
         raise_all(problems)
         if self.realisations > 1 and not self.first.physics.disorder:

@@ -42,6 +42,10 @@ class System:
         self._given = shape
         self.grid = self.cell.grid(instead or shape, self.repeats)
 
+    @property
+    def cells(self) -> int:
+        return math.prod(self.repeats)
+
     @cached_property
     def sampler(self) -> Sampler:
         return Sampler(self.cell, self.grid, self.repeats, self._given)

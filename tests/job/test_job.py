@@ -49,7 +49,8 @@ def test_any_number_of_ranks_gives_the_same_bands(ranks, serial):
 @pytest.mark.petsc
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_two_ranks_a_solve(ranks, serial):
-    run = cli(write(), "--set", "solver.ranks_per_solve=2", *SHORT, ranks=ranks, env={"PETSC_OPTIONS": "-eps_view"})
+    direct = ("--set", "solver.ranks_per_solve=2", "--set", "solver.method=direct")
+    run = cli(write(), *direct, *SHORT, ranks=ranks, env={"PETSC_OPTIONS": "-eps_view"})
     assert_same_bands("study.h5", serial, realisations=1)
     assert "EPS Object: 2 MPI process" in run.stdout
     assert "mpiaij" in run.stdout and "mumps" in run.stdout

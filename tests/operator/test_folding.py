@@ -4,9 +4,10 @@ import numpy as np
 
 from pdirac.geometry.cell import bravais_cell
 from pdirac.models.moire import CONE
-from pdirac.operator.folding import by_class, dense_block, periodic_part
+from pdirac.operator.folding import by_class, periodic_part
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.operator.kronecker import matrix_rows
+from pdirac.operator.plane_waves import compress
 
 CELL = bravais_cell(np.array([[1.0, 0.0], [0.3, 0.9]]))
 
@@ -24,7 +25,7 @@ def test_the_periodic_part_folds_the_bands_of_the_cell():
     classes = by_class(periodic.grid, repeats, np.arange(periodic.size))
     assert sorted(np.concatenate(classes)) == list(range(periodic.size))
     for folded, unknowns in zip(np.ndindex(repeats), classes, strict=True):
-        block = np.linalg.eigvalsh(dense_block(periodic.at(k), unknowns))
+        block = np.linalg.eigvalsh(compress(periodic.at(k), unknowns)[0])
         point = k + np.array(folded) @ periodic.grid.reciprocal
         exact = np.linalg.eigvalsh(matrix_rows(crystal((11, 11), (1, 1)), point).toarray())
         assert np.allclose(np.sort(np.abs(block))[:4], np.sort(np.abs(exact))[:4], atol=1e-7, rtol=0)

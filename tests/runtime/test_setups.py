@@ -46,8 +46,8 @@ sys.exit(main())
 @pytest.mark.skipif(AVAILABLE["petsc"], reason="needs a stack without PETSc")
 def test_settings_that_need_petsc_say_how_to_get_it():
     assert "on ARPACK (petsc4py is not installed)" in cli(write()).stderr
-    message = cli("study.toml", "--set", "solver.ranks_per_solve=2", status=1).stderr
-    assert "ranks_per_solve = 2" in message and "conda-forge" in message
+    message = cli("study.toml", "--set", "solver.method=direct", status=1).stderr
+    assert 'method = "direct"' in message and "conda-forge" in message
 
 
 @pytest.mark.mpi

@@ -43,7 +43,7 @@ def geometric_tensor(states: States, group: slice, accuracy: float) -> Array:
         if norms(step).max() <= goal * (norms(response).max() + hamiltonian.speed / hamiltonian.energy_scale):
             by_axis = response.reshape(dim, -1)
             return overlaps(by_axis, by_axis)
-        residual = source - window.low.modes.bloch.apply(response) + energies[:, None] * response
+        residual = source - window.bloch.apply(response) + energies[:, None] * response
     raise SolveError("the Berry curvature did not converge; raise observables.accuracy")
 
 

@@ -2,15 +2,29 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.operator.blocks import MatrixField
+from pdirac.operator.hamiltonian import Bloch
 from pdirac.solver.coarse.low_block import LowBlock
 from pdirac.solver.selection import Selection
 
 CAUTION = 1.3  # on the second-order estimate, for the couplings that it leaves out
+
+
+class SolvedWindow(Protocol):
+    """What is used of a window once its states are known: all other levels lie `gap` outside `span`."""
+
+    span: tuple[float, float]
+    gap: float
+
+    @property
+    def bloch(self) -> Bloch: ...
+
+    def precondition(self, residuals: Array, energies: Array) -> Array: ...
 
 
 @dataclass
@@ -23,6 +37,10 @@ class Window:
     span: tuple[float, float]
     gap: float
     largest_wanted: float = 0.0
+
+    @property
+    def bloch(self) -> Bloch:
+        return self.low.modes.bloch
 
     @property
     def first_level(self) -> int:

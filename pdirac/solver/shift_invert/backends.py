@@ -11,6 +11,8 @@ from pdirac.solver.shift_invert.arpack import ArpackFourier
 from pdirac.solver.shift_invert.request import Krylov
 from pdirac.solver.shift_invert.slepc_direct import SlepcDirect
 from pdirac.solver.shift_invert.slepc_fourier import SlepcFourier
+from pdirac.solver.supercell import scalapack
+from pdirac.solver.supercell.team import Team
 
 
 @dataclass
@@ -26,12 +28,18 @@ class Backend:
         return f"{self.method} method on {self.library}" + (f" ({self.why})" if self.why else "")
 
     def krylov(self, group: Any = None) -> Krylov:
-        """`group` is the communicator of the ranks that share a solve."""
+        """`group` is the communicator of the ranks that share a solve by the direct method."""
         if self.isolated:
             return child.IsolatedSlepc(self.method == "direct")
         if self.method == "direct":
             return SlepcDirect(group)
         return SlepcFourier() if self.library == "SLEPc" else ArpackFourier()
+
+    def team(self, group: Any) -> Team | None:
+        """The ranks of `group`, if they share their solves by the fourier method."""
+        if group is None or group.size == 1 or self.method == "direct":
+            return None
+        return Team(group, self.library == "SLEPc" and scalapack.library() is not None)
 
 
 def choose_backend(solver: SolverSettings, isolated: bool = False) -> Backend:
@@ -45,6 +53,5 @@ def choose_backend(solver: SolverSettings, isolated: bool = False) -> Backend:
         return Backend(method, library, isolated=isolated)
     if needs_slepc:
         setting = 'method = "direct"' if solver.direct else 'backend = "slepc"'
-        setting = f"ranks_per_solve = {solver.ranks_per_solve}" if solver.ranks_per_solve > 1 else setting
         raise PdiracError(f"solver.{setting} cannot run, as {obstacle}; remove that key, or {petsc.HOW_TO_GET}")
     return Backend("fourier", "ARPACK", obstacle)

@@ -1,0 +1,126 @@
+"""One k-point of a supercell: build, refine, prove, and go deeper when the proof fails. Every rank runs this."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.errors import SolveError
+from pdirac.formats import byte_size
+from pdirac.solver.point import Bands
+from pdirac.solver.proof.inertia import Separation
+from pdirac.solver.proof.residual_bound import bound_errors
+from pdirac.solver.proof.rounding import require_reachable
+from pdirac.solver.selection import Selection, bands_of
+from pdirac.solver.supercell.bloch_basis import bloch_basis, low_classes
+from pdirac.solver.supercell.coarse_problem import CoarseProblem, Levels, choose_levels, coarse_problem
+from pdirac.solver.supercell.cost import Sizes
+from pdirac.solver.supercell.counting import prove_separation
+from pdirac.solver.supercell.crystal import Crystal
+from pdirac.solver.supercell.layout import Layout
+from pdirac.solver.supercell.ranks import Ranks, Steps
+from pdirac.solver.supercell.refinement import Refinement, Unproven
+
+GROWTH = 1.6  # of the depth, after an attempt that failed
+ATTEMPTS = 8
+ROUNDS = 20  # of refinement, in one attempt
+
+
+@dataclass(frozen=True)
+class Request:
+    """`state_accuracy` bounds the residual of each wanted state, and `headroom` divides what the tolerance needs.
+
+    `memory` is what the ranks together may take, in bytes. `depth` is the least that is worth an attempt.
+    """
+
+    k: Array
+    selection: Selection
+    state_accuracy: float = np.inf
+    headroom: float = 1.0
+    memory: float = np.inf
+    depth: float = 0.0
+
+
+@dataclass
+class Proven:
+    """The bands are `refined.pairs[wanted]`. `depth` is the one that served."""
+
+    bands: Bands
+    wanted: slice
+    separation: Separation
+    refined: Refinement
+    levels: Levels
+    depth: float
+
+
+def solve_point(crystal: Crystal, request: Request, ranks: Ranks) -> Steps[Proven]:
+    depth, reason = max(request.depth, crystal.first_depth), ""
+    for _ in range(ATTEMPTS):
+        try:
+            return (yield from _attempt(crystal, request, depth, ranks))
+        except Unproven as error:
+            reason, depth = str(error), GROWTH * depth
+    raise SolveError(reason)
+
+
+def _attempt(crystal: Crystal, request: Request, depth: float, ranks: Ranks) -> Steps[Proven]:
+    selection = request.selection
+    modes = crystal.low_modes(request.k, selection, depth)
+    classes = low_classes(crystal, modes)
+
+    def require_memory(coarse: int, states: int) -> None:
+        needed = Sizes.of(crystal.hamiltonian.size, classes, coarse, states).divided_bytes
+        if needed > request.memory:
+            raise SolveError(
+                f"this k needs {byte_size(needed)}, more than its share of {byte_size(request.memory)}; "
+                "run fewer ranks on each node, or raise solver.ranks_per_solve"
+            )
+
+    require_memory(selection.count, selection.count)
+    basis = yield from bloch_basis(crystal, modes, classes, selection, crystal.cut(depth), ranks)
+    if not basis.floor < basis.centre < basis.ceiling:
+        raise Unproven("the states outside the coarse space could not be set apart")
+    require_memory(basis.size, selection.count)
+    layout = Layout(basis, ranks)
+    coarse = yield from coarse_problem(crystal, basis, layout)
+    levels = ranks.decide(lambda: choose_levels(coarse, selection, depth))
+    if levels is None:
+        raise Unproven("the wanted bands could not be set apart from the others")
+    require_memory(basis.size, levels.stop - levels.start)
+    refined = Refinement(coarse, levels, layout)
+    return Proven(*(yield from _converge(coarse, levels, refined, request)), refined, levels, depth)
+
+
+def _converge(
+    coarse: CoarseProblem, levels: Levels, refined: Refinement, request: Request
+) -> Steps[tuple[Bands, slice, Separation]]:
+    selection, ranks, pairs = request.selection, refined.layout.ranks, refined.pairs
+    bottom, top = levels.span
+    largest = max(abs(bottom), abs(top)) + levels.gap
+    rounding = require_reachable(refined.layout.bloch.hamiltonian, request.k, largest, selection.tolerance)
+    goal = np.sqrt(0.3 * (selection.tolerance - rounding) * levels.gap) / request.headroom
+    goal, before = min(goal, 0.01 * levels.gap, request.state_accuracy), np.inf
+    for _ in range(ROUNDS):
+        # The wanted levels must converge, and guards that could be mistaken for them.
+        needed = np.maximum(bottom - pairs.energies, pairs.energies - top) <= 0.2 * levels.gap
+        residuals = yield from refined.improve(np.where(needed, goal, 0.01 * levels.gap))
+        worst = float(residuals[needed].max(initial=0))
+        stalled, before = not worst < before / 1.5, worst
+        if worst > min(2 * goal, request.state_accuracy) and not stalled:
+            continue
+        separation = yield from prove_separation(coarse, levels, refined)
+        if separation is None:
+            raise Unproven("the band index could not be proven")
+        bound = partial(bound_errors, selection, pairs.energies[None], refined.gram[None], separation)
+        starts, errors = ranks.decide(bound)
+        error, wanted = float(errors[0]) + rounding, slice(int(starts[0]), int(starts[0]) + selection.count)
+        if np.isinf(error):
+            raise Unproven("the wanted bands could not be set apart from the others")
+        if error <= selection.tolerance and residuals[wanted].max() <= request.state_accuracy:
+            found = separation.first_level[0] + np.arange(wanted.start, wanted.stop)
+            return Bands(pairs.energies[wanted], bands_of(found), residuals[wanted], error), wanted, separation
+        if stalled:
+            break
+        goal = min(goal, worst) / 3
+    raise Unproven(f"the residual stayed at {worst:.1e}; raise solver.tolerance or observables.accuracy")

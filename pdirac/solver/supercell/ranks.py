@@ -1,0 +1,79 @@
+"""The ranks that share a solve, and arrays that are divided among them. All methods are collective."""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pdirac.arrays import Array
+
+T = TypeVar("T")
+# A computation that pauses now and then, at the same places on every rank, and says what it is doing.
+Steps = Generator[str, None, T]
+
+STEP_OPERATIONS = 2e10  # between two pauses: about half a second
+
+
+def pieces(length: int, count: float) -> list[slice]:
+    """0 … `length` in `count` nearly equal parts, rounded up."""
+    ends = np.linspace(0, length, max(1, int(np.ceil(count))) + 1).astype(int).tolist()
+    return list(map(slice, ends, ends[1:]))
+
+
+class Ranks:
+    """An mpi4py communicator, or None for one process."""
+
+    def __init__(self, comm: Any = None, has_scalapack: bool = False) -> None:
+        self.comm, self.has_scalapack = comm, has_scalapack
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
+
+    def total(self, part: Array) -> Array:
+        """The sum over the ranks."""
+        if self.size == 1:
+            return part
+        total = np.empty(part.shape, part.dtype)
+        self.comm.Allreduce(np.ascontiguousarray(part), total)
+        return total
+
+    def from_each(self, value: T) -> list[T]:
+        return [value] if self.size == 1 else self.comm.allgather(value)
+
+    def decide(self, action: Callable[[], T]) -> T:
+        """Rank 0's result, so that no two ranks go different ways for a difference in rounding."""
+        return action() if self.size == 1 else self.comm.bcast(None if self.rank else action())
+
+    def stacked(self, rows: Array) -> Array:
+        """On rank 0, the rows of all ranks in their order. The others get no rows."""
+        if self.size == 1:
+            return rows
+        counts = self.from_each(rows.size)
+        whole = np.empty(0 if self.rank else sum(counts), rows.dtype)
+        self.comm.Gatherv(np.ascontiguousarray(rows), None if self.rank else (whole, counts))
+        return whole.reshape(-1, rows.shape[1])
+
+    def exchange(self, parts: list[Array], shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+        """Send parts[r] to rank r, and get an array of shapes[r] from it."""
+        received = [np.empty(shape, parts[0].dtype) for shape in shapes]
+        for shift in range(self.size):
+            to, source = (self.rank + shift) % self.size, (self.rank - shift) % self.size
+            if shift:
+                self.comm.Sendrecv(np.ascontiguousarray(parts[to]), to, recvbuf=received[source], source=source)
+            else:
+                received[source] = parts[to]
+        return received
+
+    def product(self, left: Array, right: Array, activity: str) -> Steps[Array]:
+        """This rank's rows of the product of two square matrices, from its rows of each."""
+        result, start = np.zeros_like(right), 0
+        for owner, count in enumerate(self.from_each(len(right))):
+            for part in pieces(count, 8 * count * right.shape[1] ** 2 / self.size / STEP_OPERATIONS):
+                rows = np.empty((part.stop - part.start, right.shape[1]), right.dtype)
+                if owner == self.rank:
+                    rows[:] = right[part]
+                if self.size > 1:
+                    self.comm.Bcast(rows, root=owner)
+                result += left[:, start + part.start : start + part.stop].astype(right.dtype, copy=False) @ rows
+                yield activity
+            start += count
+        return result

@@ -1,0 +1,129 @@
+"""The ranks that share a solve, under the orders of the first.
+
+Every rank runs the same steps, but each only when the first says so. A solve that the first abandons,
+because the job stops, therefore leaves no rank waiting in the middle of it.
+"""
+
+from collections.abc import Callable, Generator
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.errors import SolveError
+from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs
+from pdirac.solver.supercell.attempts import Proven, Request, solve_point
+from pdirac.solver.supercell.crystal import Crystal
+from pdirac.solver.supercell.ranks import Ranks, Steps
+
+T = TypeVar("T")
+
+
+class Team:
+    """Rank 0 of `comm` calls the public methods and `close`; the others call `follow`. None means one process.
+
+    `scalapack` says that every rank has started a PETSc that has it.
+    """
+
+    def __init__(self, comm: Any = None, scalapack: bool = False) -> None:
+        self.ranks = Ranks(comm, scalapack)
+        self._crystal: Crystal | None = None
+        self._steps: Steps[Proven] | None = None
+        self._proven: Proven | None = None
+
+    def follow(self, wait: Callable[[Any], object]) -> None:
+        """Take part in rank 0's solves until it closes. `wait` completes an MPI request."""
+        while True:
+            wait(self.ranks.comm.Ibarrier())
+            name, arguments = self.ranks.comm.bcast(None)
+            with suppress(SolveError):  # rank 0 has the same error, and reports it
+                getattr(self, name)(*arguments)
+            if name == self._close.__name__:
+                return
+
+    def close(self) -> None:
+        self._on_all(self._close)
+
+    def solve(
+        self, hamiltonian: Hamiltonian, repeats: tuple[int, ...], request: Request, tell: Callable[[str], None]
+    ) -> Generator[None, None, Proven]:
+        """The result holds only this rank's parts of the states. They last until the next solve."""
+        if self._crystal is None or (self._crystal.hamiltonian, self._crystal.repeats) != (hamiltonian, repeats):
+            self._on_all(self._adopt, hamiltonian, repeats)
+        self._on_all(self._begin, request)
+        while (activity := self._on_all(self._advance)) is not None:
+            tell(activity)
+            yield None
+        return self._result
+
+    def whole_pairs(self, rows: Array | None = None) -> RitzPairs:
+        """The last solve's states and residuals, or some `rows` of them, gathered here."""
+        pairs = self._result.refined.pairs
+        if rows is None and self.ranks.size == 1:
+            return pairs
+        return self._on_all(self._gather, np.arange(len(pairs.energies)) if rows is None else rows)
+
+    def precondition(self, residuals: Array, energies: Array) -> Array:
+        """The last solve's preconditioner, on whole states."""
+        result = np.empty_like(residuals)
+        for batch in self._result.refined.layout.batches(len(residuals)):
+            if self.ranks.size == 1:
+                result[batch] = self._result.refined.precondition(residuals[batch], energies[batch])
+            else:
+                self._order(self._precondition, energies[batch])
+                result[batch] = self._precondition(energies[batch], residuals[batch].astype(complex, copy=False))
+        return result
+
+    @property
+    def _result(self) -> Proven:
+        assert self._proven is not None
+        return self._proven
+
+    def _order(self, method: Callable[..., Any], *arguments: Any) -> None:
+        if self.ranks.size > 1:
+            self.ranks.comm.Ibarrier().Wait()
+            self.ranks.comm.bcast((method.__name__, arguments))
+
+    def _on_all(self, method: Callable[..., T], *arguments: Any) -> T:
+        self._order(method, *arguments)
+        return method(*arguments)
+
+    def _close(self) -> None:
+        self._crystal = self._steps = self._proven = None
+
+    def _adopt(self, hamiltonian: Hamiltonian, repeats: tuple[int, ...]) -> None:
+        self._close()
+        self._crystal = Crystal(hamiltonian, repeats)
+
+    def _begin(self, request: Request) -> None:
+        assert self._crystal is not None
+        self._steps, self._proven = solve_point(self._crystal, request, self.ranks), None
+
+    def _advance(self) -> str | None:
+        assert self._steps is not None
+        try:
+            return next(self._steps)
+        except StopIteration as finished:
+            self._proven = finished.value
+            return None
+
+    def _first_only(self, count: int) -> list[slice]:
+        """Shares of `count` states that all go to rank 0."""
+        return [slice(0, count), *[slice(count, count)] * (self.ranks.size - 1)]
+
+    def _gather(self, rows: Array) -> RitzPairs:
+        layout, pairs = self._result.refined.layout, self._result.refined.pairs
+        count = len(rows)
+        states, residuals = np.empty((2, 0 if self.ranks.rank else count, layout.bloch.hamiltonian.size), complex)
+        for batch in layout.batches(count):
+            shares = self._first_only(batch.stop - batch.start)
+            states[batch] = layout.joined(pairs.states[rows[batch]], shares)
+            residuals[batch] = layout.joined(pairs.residuals[rows[batch]], shares)
+        return RitzPairs(pairs.energies[rows], states, residuals)
+
+    def _precondition(self, energies: Array, whole: Array | None = None) -> Array:
+        refined, shares = self._result.refined, self._first_only(len(energies))
+        whole = np.empty((0, refined.layout.bloch.hamiltonian.size), complex) if whole is None else whole
+        return refined.layout.joined(refined.precondition(refined.layout.divided(whole, shares), energies), shares)
