@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from pdirac.analysis.ensemble import Ensemble, Table, require
+from pdirac.analysis.ensemble import Ensemble, Table, is_random, require
 from pdirac.analysis.sample import proportion_interval
 from pdirac.arrays import Array
 from pdirac.errors import InputError
@@ -57,6 +57,7 @@ def group_name(bands: list[int]) -> str:
 
 
 def chern_distribution(ensemble: Ensemble, confidence: float) -> Table:
+    """Where nothing is random, a fraction is exact and has no interval."""
     rows = [
         (group, np.nan if number is None else number, flag, count)
         for group, (numbers, flags) in chern_numbers(ensemble).items()
@@ -69,4 +70,6 @@ def chern_distribution(ensemble: Ensemble, confidence: float) -> Table:
     columns = dict(zip(("group", "chern", "flag", "count"), map(np.array, zip(*rows, strict=True)), strict=True))
     total = len(ensemble.rows)
     low, high = proportion_interval(columns["count"], total, confidence)
+    if not is_random(ensemble.layout, ensemble.point):
+        low, high = np.full((2, len(rows)), np.nan)
     return ensemble.table(columns | {"fraction": columns["count"] / total, "ci_low": low, "ci_high": high})

@@ -1,25 +1,30 @@
 """One sweep point of a result file, as a sample of its complete realisations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
 from pdirac.arrays import Array
+from pdirac.disorder.realisation import KINDS
 from pdirac.errors import InputError
-from pdirac.store.layout import BANDS
+from pdirac.store.layout import BANDS, Layout
 from pdirac.store.reader import ResultFile
-from pdirac.store.records import BOX_BYTES
+from pdirac.store.records import BOX_BYTES, Box
 
 Table = dict[str, Array]
 
 
 class Ensemble:
-    """Only complete realisations count: the k-points that finish first are not a fair sample."""
+    """Only complete realisations count: the k-points that finish first are not a fair sample.
 
-    def __init__(self, result: ResultFile, point: int, kind: str = BANDS) -> None:
+    If it is `aligned`, each realisation's energies are measured from its own midpoint of the bands −1 and +1.
+    """
+
+    def __init__(self, result: ResultFile, point: int, kind: str = BANDS, aligned: bool = False) -> None:
         if not 0 <= point < result.layout.points:
             raise InputError(f"{result.path} has no sweep point {point}; give 0 to {result.layout.points - 1}")
-        self.result, self.layout, self.point = result, result.layout, point
+        self.result, self.layout, self.point, self.aligned = result, result.layout, point, aligned
         self.records = result.of_kind(kind)
         self.rows = np.flatnonzero(self.records.complete[point])
 
@@ -30,7 +35,7 @@ class Ensemble:
 
     @property
     def swept(self) -> dict[str, float]:
-        return {key: float(values[self.point]) for key, values in self.layout.sweep.items()}
+        return swept_values(self.layout, self.point)
 
     @property
     def lattice(self) -> Array:
@@ -42,12 +47,71 @@ class Ensemble:
         step = max(1, BOX_BYTES // (count * sum(self.records.columns[name].bytes for name in names)))
         for rows in np.split(self.rows, np.flatnonzero(np.diff(self.rows // step)) + 1) if len(self.rows) else ():
             box = (self.point, slice(rows[0], rows[-1] + 1), kpoints)
-            yield [self.result.datasets[name][box][rows - rows[0]] for name in names]
+            chunk = [self.result.datasets[name][box][rows - rows[0]] for name in names]
+            if self.aligned and "energies" in names:
+                chunk[names.index("energies")] -= self._midpoints[rows, None, None]
+            yield chunk
+
+    @cached_property
+    def _midpoints(self) -> Array:
+        """Of the complete realisations, at their rows."""
+        midpoints = np.zeros(len(self.layout.realisations))
+        chunks = Ensemble(self.result, self.point).chunks("energies", "band_index")
+        midpoints[self.rows] = np.concatenate([self._midpoint(*chunk) for chunk in chunks])
+        return midpoints
+
+    def _midpoint(self, energies: Array, index: Array) -> Array:
+        """(max E₋₁ + min E₊₁) / 2 over the k-points of (…, K, B): an open gap stays open about zero."""
+        lower, upper = (band_energies(energies, index, band) for band in (-1, 1))
+        midpoint = (lower.max(axis=-1) + upper.min(axis=-1)) / 2
+        if np.isnan(midpoint).any():
+            raise InputError(
+                f"--align needs the bands -1 and +1 at every k-point, which {self.result.path} lacks; leave it out"
+            )
+        return midpoint
+
+    def measured(self, energies: Array, index: Array) -> tuple[Array, Array]:
+        """One set of bands (K, B), aligned if the ensemble is."""
+        return (energies - self._midpoint(energies, index) if self.aligned else energies), index
+
+    def bands_of(self, row: int) -> tuple[Array, Array]:
+        """The energies and band indices (K, B) of one realisation; NaN and 0 where it is not solved yet."""
+        energies, index = (self.records.read(name, self._box(row))[0, 0] for name in ("energies", "band_index"))
+        return self.measured(energies, index)
+
+    def record(self, name: str, row: int, kpoints: slice | None = None) -> Array:
+        """A dataset (K, …) of one realisation, which must be solved at these k-points."""
+        box = self._box(row, kpoints)
+        if not self.records.whole(box).all():
+            raise InputError(f"{self.result.path}: that realisation is not solved yet; choose another --realisation")
+        return self.result.datasets[name][box][0, 0]
+
+    def _box(self, row: int, kpoints: slice | None = None) -> Box:
+        return slice(self.point, self.point + 1), slice(row, row + 1), kpoints or slice(0, self.records.kind.count)
 
     def table(self, columns: Table) -> Table:
         """`columns`, after the sweep point and its values."""
         length = len(next(iter(columns.values())))
         return {name: np.full(length, value) for name, value in {"point": self.point, **self.swept}.items()} | columns
+
+
+def swept_values(layout: Layout, point: int) -> dict[str, float]:
+    return {key: float(values[point]) for key, values in layout.sweep.items()}
+
+
+def is_random(layout: Layout, point: int) -> bool:
+    """Whether a sweep point has a disorder table of some strength."""
+    swept = swept_values(layout, point)
+    tables = {name: table for name, table in layout.input["disorder"].items() if isinstance(table, Mapping)}
+    return any(
+        all(swept.get(f"disorder.{name}.{key}", table.get(key)) != 0 for key in KINDS[table["type"]].strengths)
+        for name, table in tables.items()
+    )
+
+
+def band_energies(energies: Array, index: Array, band: int) -> Array:
+    """One band out of `energies` and their `index` (…, B); NaN where it is not among them."""
+    return np.fmax.reduce(np.where(index == band, energies, np.nan), axis=-1)
 
 
 def require(result: ResultFile, name: str, key: str) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pdirac.analysis.ensemble import Table
+from pdirac.arrays import Array
+from pdirac.store.layout import Layout
 from pdirac.store.reader import ResultFile
 
 RECORDS_AT_ONCE = 2048
@@ -16,6 +18,8 @@ def band_rows(result: ResultFile) -> Iterator[Table]:
     labels = np.full(result.bands.kind.count, "", object)
     for index, name in layout.labels:
         labels[index] = name
+    pieces = _path_pieces(layout)
+    broken = pieces.any()
     for box in result.bands.boxes():
         places = np.argwhere(result.bands.whole(box))
         values = {name: result.datasets[name][box] for name in ("band_index", "energies", "residuals")}
@@ -34,4 +38,11 @@ def band_rows(result: ResultFile) -> Iterator[Table]:
                 "band": values["band_index"][local].ravel(),
                 "energy": values["energies"][local].ravel(),
                 "residual": values["residuals"][local].ravel(),
+                **({"piece": pieces[p, k]} if broken else {}),
             }
+
+
+def _path_pieces(layout: Layout) -> Array:
+    """How many breaks of the path lie before each k-point, (P, K)."""
+    jumps = np.diff(layout.static["distance"], axis=1, prepend=-1) == 0
+    return np.cumsum(jumps & ("path" in layout.input["kpoints"]), axis=1)

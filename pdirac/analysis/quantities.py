@@ -1,33 +1,77 @@
-"""The numbers that each realisation gives: gaps, bandwidths and the Dirac velocity."""
+"""The numbers that each realisation gives: gaps, widths, the spacing ratio and the Dirac velocity."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from pdirac.analysis.ensemble import Ensemble, Table
+from pdirac.analysis.ensemble import Ensemble, Table, band_energies
+from pdirac.analysis.manifold import manifold_quantities
 from pdirac.arrays import Array
+from pdirac.store.layout import Layout
 
 _VELOCITY = "observables/dirac_velocity"
 
 
+@dataclass(frozen=True)
+class Quantity:
+    """An extremum over some k-points is only an "upper" or a "lower" `bound` on that over the zone.
+
+    `of_minibands` is its name in a supercell, if it could be taken for a width of the whole flat manifold there.
+    """
+
+    name: str
+    units: str = "{E}"
+    bound: str = ""
+    of_minibands: str = ""
+
+
+QUANTITIES = {
+    "direct_gap": Quantity("direct gap", bound="upper"),
+    "indirect_gap": Quantity("indirect gap", bound="upper"),
+    "bandwidth": Quantity("bandwidth", bound="lower", of_minibands="width of the minibands ±1"),
+    "bandwidth_lower": Quantity("width of band −1", bound="lower", of_minibands="width of miniband −1"),
+    "bandwidth_upper": Quantity("width of band +1", bound="lower", of_minibands="width of miniband +1"),
+    "manifold_width": Quantity("manifold width", bound="lower"),
+    "remote_gap_upper": Quantity("upper remote gap", bound="upper"),
+    "remote_gap_lower": Quantity("lower remote gap", bound="upper"),
+    "spacing_ratio": Quantity("level-spacing ratio", units=""),
+    "velocity": Quantity("Dirac velocity", "{E} {L}"),
+    **{f"velocity_{axis}": Quantity(f"Dirac velocity along {axis}", "{E} {L}") for axis in "xyz"},
+}
+
+
+def cell_count(layout: Layout) -> int:
+    return math.prod(layout.input["model"]["supercell"])
+
+
+def bound_of(name: str, layout: Layout) -> str:
+    """Whether this file's quantity is only an "upper" or a "lower" bound; empty if it is neither."""
+    return QUANTITIES[name].bound if name in QUANTITIES else ""
+
+
+def is_of_minibands(name: str, layout: Layout) -> bool:
+    return cell_count(layout) > 1 and name in QUANTITIES and bool(QUANTITIES[name].of_minibands)
+
+
 def per_realisation(ensemble: Ensemble) -> Table:
     """One value of each quantity for each complete realisation. Those that the bands do not give are left out."""
-    places: dict[str, int] = {}
-    for index, name in ensemble.layout.labels:
-        places.setdefault(name, index)
-    parts = [_from_bands(energies, bands, places) for energies, bands in ensemble.chunks("energies", "band_index")]
+    layout, places = ensemble.layout, dict[str, int]()
+    for place, name in layout.labels:
+        places.setdefault(name, place)
+    cells, resolution = cell_count(layout), 2 * layout.input["solver"]["tolerance"]
+    parts = [
+        _of_central_bands(energies, index, places) | manifold_quantities(energies, index, cells, resolution)
+        for energies, index in ensemble.chunks("energies", "band_index")
+    ]
     if not parts:
         return {}
-    quantities = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    place = int(ensemble.layout.attributes["dirac_point"])
-    if _VELOCITY in ensemble.records.columns and place >= 0:
-        chunks = ensemble.chunks(_VELOCITY, kpoints=slice(place, place + 1))
-        velocity = np.concatenate([values[:, 0] for (values,) in chunks])
-        quantities["velocity"] = velocity.mean(axis=1)
-        quantities |= {f"velocity_{axis}": values for axis, values in zip("xyz", velocity.T, strict=False)}
+    quantities = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} | _velocities(ensemble)
     return {name: values for name, values in quantities.items() if not np.isnan(values).all()}
 
 
-def _from_bands(energies: Array, index: Array, places: dict[str, int]) -> Table:
-    lower, upper = (np.fmax.reduce(np.where(index == band, energies, np.nan), axis=2) for band in (-1, 1))
+def _of_central_bands(energies: Array, index: Array, places: dict[str, int]) -> Table:
+    lower, upper = (band_energies(energies, index, band) for band in (-1, 1))
     gaps = upper - lower
     quantities = {f"gap_{name}": gaps[:, place] for name, place in places.items()}
     if energies.shape[1] > 1 or not places:
@@ -37,3 +81,13 @@ def _from_bands(energies: Array, index: Array, places: dict[str, int]) -> Table:
         quantities["bandwidth"] = upper.max(axis=1) - lower.min(axis=1)
         quantities["bandwidth_lower"], quantities["bandwidth_upper"] = np.ptp(lower, axis=1), np.ptp(upper, axis=1)
     return quantities
+
+
+def _velocities(ensemble: Ensemble) -> Table:
+    place = int(ensemble.layout.attributes["dirac_point"])
+    if _VELOCITY not in ensemble.records.columns or place < 0:
+        return {}
+    chunks = ensemble.chunks(_VELOCITY, kpoints=slice(place, place + 1))
+    velocity = np.concatenate([values[:, 0] for (values,) in chunks])
+    along_axes = {f"velocity_{axis}": values for axis, values in zip("xyz", velocity.T, strict=False)}
+    return {"velocity": velocity.mean(axis=1)} | along_axes

@@ -1,6 +1,6 @@
 """The tables of `pdirac stats`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +9,14 @@ from pdirac.analysis.bands import band_statistics
 from pdirac.analysis.chern import chern_distribution, chern_numbers
 from pdirac.analysis.dos import covered_range, density_of_states
 from pdirac.analysis.ensemble import Ensemble, Table, stacked
+from pdirac.analysis.notes import ALIGNED, quantity_notes, short_note
+from pdirac.analysis.participation import participation_by_energy
 from pdirac.analysis.quantities import per_realisation
 from pdirac.analysis.sample import describe
 from pdirac.errors import InputError, suggest
 from pdirac.store.reader import ResultFile
 
-TABLES = ("summary", "bands", "dos", "chern", "realisations")
+TABLES = ("summary", "bands", "dos", "chern", "participation", "realisations")
 QUANTILES = (0.05, 0.5, 0.95)
 
 
@@ -27,6 +29,7 @@ class Statistics:
     quantiles: Sequence[float] = QUANTILES
     bins: int = 100
     energy: tuple[float, float] | None = None
+    align: bool = False
 
     def __post_init__(self) -> None:
         if not 0 < self.confidence < 1:
@@ -39,8 +42,10 @@ class Statistics:
     def table(self, name: str) -> Table:
         if name not in TABLES:
             raise InputError(f"there is no table '{name}'; {suggest(name, TABLES)}")
-        points = range(self.result.layout.points)
-        return stacked([getattr(self, name)(Ensemble(self.result, point)) for point in points])
+        return stacked([getattr(self, name)(ensemble) for ensemble in self._ensembles()])
+
+    def _ensembles(self) -> Iterator[Ensemble]:
+        return (Ensemble(self.result, point, aligned=self.align) for point in range(self.result.layout.points))
 
     @property
     def has_chern_numbers(self) -> bool:
@@ -50,15 +55,17 @@ class Statistics:
         """The short tables that the file allows, and with `everything` the long ones."""
         names = ["summary"] + ["chern"] * self.has_chern_numbers
         if everything:
-            ranges = (covered_range(Ensemble(self.result, point)) for point in range(self.result.layout.points))
+            ranges = map(covered_range, self._ensembles())
             whole_zone = self.result.layout.mesh and 1 not in self.result.layout.input["grid"]["size"]
             covered = bool(whole_zone) and all(low < high for low, high in ranges)
-            names += ["bands"] + ["dos"] * covered
+            names += ["bands"] + ["dos"] * covered + ["participation"] * ("observables/ipr" in self.result.datasets)
         return names
 
     def summary(self, ensemble: Ensemble) -> Table:
         rows = [
-            {"quantity": name} | describe(values[~np.isnan(values)], self.confidence, self.quantiles)
+            {"quantity": name}
+            | describe(values[~np.isnan(values)], self.confidence, self.quantiles)
+            | {"note": short_note(name, ensemble.layout)}
             for name, values in per_realisation(ensemble).items()
         ]
         return ensemble.table({name: np.array([row[name] for row in rows]) for name in rows[0]}) if rows else {}
@@ -72,11 +79,23 @@ class Statistics:
     def chern(self, ensemble: Ensemble) -> Table:
         return chern_distribution(ensemble, self.confidence)
 
+    def participation(self, ensemble: Ensemble) -> Table:
+        return participation_by_energy(ensemble, self.bins, self.energy)
+
     def realisations(self, ensemble: Ensemble) -> Table:
         columns = {"realisation": ensemble.numbers} | per_realisation(ensemble)
         for group, (numbers, flags) in chern_numbers(ensemble).items() if self.has_chern_numbers else ():
             columns |= {f"chern {group}": numbers, f"flag {group}": flags}
         return ensemble.table(columns) if len(ensemble.rows) else {}
+
+    def notes(self, name: str, table: Table) -> list[str]:
+        """What a reader of the table of this name must know beside its numbers."""
+        if name in ("summary", "realisations"):
+            return quantity_notes(table.get("quantity", table), self.result.layout)
+        if name == "chern":
+            exact = np.isnan(table.get("ci_low", ())).any()
+            return ["Where nothing is random, a Chern number is certain and has no interval."] * bool(exact)
+        return [f"{ALIGNED}."] * self.align
 
     def counted(self) -> str:
         counts, total = self.result.complete.sum(axis=1), len(self.result.layout.realisations)

@@ -41,5 +41,5 @@ def _dispatch() -> int:
     if not solving and not launch.is_speaker():
         return COMPLETE
     launch.prepare_environment(parallel=solving)
-    commands = import_module("pdirac.cli.solving" if solving else "pdirac.cli.files")
+    commands = import_module(f"pdirac.cli.{'solving' if solving else arguments.command}")
     return int(getattr(commands, arguments.command)(arguments))

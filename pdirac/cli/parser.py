@@ -21,6 +21,8 @@ COMMANDS = {
     "merge": "join the shards of a study",
     "doctor": "examine the installation",
 }
+PLOT_KINDS = ["bands", "ensemble", "dos", "gaps", "sweep", "chern", "phase"]
+PLOT_KINDS += ["fields", "density", "participation", "curvature"]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -105,18 +107,22 @@ def _add_analysis_options(commands: dict[str, _Parser]) -> None:
         commands[name].add_argument(
             "--energy", type=_finite, nargs=2, metavar=("LOW", "HIGH"), help="a range of energy"
         )
+        commands[name].add_argument(
+            "--align", action="store_true", help="measure each realisation from its own midpoint of the bands -1 and +1"
+        )
     add = commands["stats"].add_argument
-    add("--table", type=str.lower, choices=("summary", "bands", "dos", "chern", "realisations"))
+    add("--table", type=str.lower, choices=("summary", "bands", "dos", "chern", "participation", "realisations"))
     add("--confidence", type=_finite, default=0.95, help="of the intervals; by default 0.95")
     add("--quantiles", type=_finite, nargs="+", metavar="Q", help="by default 0.05 0.5 0.95")
     add = commands["plot"].add_argument
-    kinds = ("bands", "ensemble", "dos", "gaps", "sweep", "fields", "density", "curvature")
-    add("--kind", type=str.lower, choices=kinds, default="bands")
+    add("--kind", type=str.lower, choices=PLOT_KINDS, default="bands")
     add("--point", type=int, help="one sweep point, counted from 0")
     add("--realisation", "--realization", type=int, help="by default the first")
     add("--style", choices=("quantiles", "lines"), default="quantiles", help="of the ensemble")
     add("--no-clean", dest="clean", action="store_false", help="leave the clean bands out of the ensemble")
-    add("--quantity", help="for gaps and sweep: one that `pdirac stats` lists")
+    add("--quantity", help="for gaps, sweep and phase: one that `pdirac stats` lists, or chern")
     add("--against", metavar="KEY", help="the swept key on the x axis; by default the last")
     add("--k", help="for density: a k-point's label or index")
-    add("--log", action="store_true", help="a logarithmic y axis, for dos, gaps and sweep")
+    add("--band", type=int, nargs="+", metavar="N", help="for density, and for bands and ensemble on a mesh")
+    add("--log", action="store_true", help="a logarithmic y axis, for dos, gaps, sweep and participation")
+    add("--tex", action="store_true", help="set what stands between dollar signs in your labels as mathematics")

@@ -1,4 +1,4 @@
-"""Bands along k: one realisation, or the ensemble over the clean bands."""
+"""Bands along k: one realisation, or the ensemble over the clean bands. A mesh of a plane gives maps instead."""
 
 from typing import Any
 
@@ -7,41 +7,43 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from pdirac.analysis.bands import band_statistics
-from pdirac.analysis.ensemble import Ensemble
+from pdirac.analysis.ensemble import Ensemble, is_random
 from pdirac.arrays import Array
-from pdirac.errors import say
+from pdirac.plots.band_maps import draw_band_maps, draw_ensemble_maps
+from pdirac.plots.canvas import add_foot, label_panels, panels, set_title
+from pdirac.plots.k_axis import KAxis, list_axis, path_axis
+from pdirac.plots.labels import realisations
 from pdirac.plots.model import clean_bands
-from pdirac.plots.style import COLOURS, Request, caption, panels
+from pdirac.plots.style import COLOURS, Request
+from pdirac.plots.zone import ZoneDomain
+from pdirac.store.layout import Layout
 
 MOST_LINES = 200  # realisations; more would only make a blot
-SHOWN_NAMES = {"Gamma": "Γ"}
 
 
-def _abscissa(ensemble: Ensemble) -> Array:
+def covers_a_plane(layout: Layout) -> bool:
+    return sum(size > 1 for size in layout.mesh) > 1
+
+
+def _k_axis(request: Request, ensemble: Ensemble) -> KAxis:
     layout = ensemble.layout
-    return (
-        layout.static["distance"][ensemble.point]
-        if "path" in layout.input["kpoints"]
-        else np.arange(ensemble.records.kind.count)
-    )
-
-
-def _frame(axes: Any, ensemble: Ensemble, request: Request) -> None:
-    along, layout = _abscissa(ensemble), ensemble.layout
     if "path" in layout.input["kpoints"]:
-        axes.set_xlim(along[0], along[-1])
-    if layout.labels:
-        places, names = zip(*layout.labels, strict=True)
-        axes.set_xticks(along[list(places)], [SHOWN_NAMES.get(name, name) for name in names])
-        axes.grid(axis="x", color="0.85")
-    else:
-        on_path = "path" in layout.input["kpoints"]
-        axes.set_xlabel(request.label("distance along the path", "1/{L}") if on_path else "k-point")
-    axes.set_title(caption(ensemble.swept))
-    if axes.get_subplotspec().is_first_col():
-        axes.set_ylabel(request.label("E", "{E}"))
-    if request.energy:
-        axes.set_ylim(request.energy)
+        return path_axis(layout.static["distance"][ensemble.point], layout.labels, request.labels)
+    if max(layout.mesh, default=1) > 1:
+        return ZoneDomain(ensemble, request.labels).line()
+    return list_axis(ensemble.records.kind.count, layout.labels, request.labels)
+
+
+def _framed(request: Request, ensembles: list[Ensemble]) -> tuple[Figure, list[tuple[Any, Ensemble, KAxis]]]:
+    figure, every = panels(len(ensembles), sharey=True)
+    k_axes = [_k_axis(request, ensemble) for ensemble in ensembles]
+    for axes, ensemble, k_axis in zip(every, ensembles, k_axes, strict=True):
+        k_axis.mark(axes)
+        set_title(axes, request.caption(ensemble.point))
+        if request.energy:
+            axes.set_ylim(request.energy)
+    label_panels(every, k_axes[0].name, request.energy_label)
+    return figure, list(zip(every, ensembles, k_axes, strict=True))
 
 
 def _by_band(energies: Array, index: Array) -> Array:
@@ -53,57 +55,71 @@ def _by_band(energies: Array, index: Array) -> Array:
     return columns
 
 
+def _line_width(bands: int) -> float:
+    return float(np.clip(4 / bands**0.5, 0.4, 1.2))
+
+
 def draw_bands(request: Request) -> Figure:
-    ensembles, row, result = request.ensembles(), request.row, request.result
-    figure, every = panels(len(ensembles), 2.7, sharey=True)
-    style = "-" if "path" in result.layout.input["kpoints"] else "."
-    for axes, ensemble in zip(every, ensembles, strict=True):
-        box = (slice(ensemble.point, ensemble.point + 1), slice(row, row + 1), slice(0, result.bands.kind.count))
-        energies, index = (result.bands.read(name, box)[0, 0] for name in ("energies", "band_index"))
-        axes.plot(_abscissa(ensemble), _by_band(energies, index), style, color=COLOURS[0])
-        _frame(axes, ensemble, request)
+    if covers_a_plane(request.result.layout):
+        return draw_band_maps(request)
+    points = request.points()
+    figure, frames = _framed(request, [request.ensemble(point) for point in points])
+    for axes, ensemble, k_axis in frames:
+        curves = _by_band(*ensemble.bands_of(request.row))
+        axes.plot(k_axis.along, k_axis.trace(curves), color=COLOURS[0], linewidth=_line_width(curves.shape[1]))
+    add_foot(figure, request.realisation_note(*points), request.energy_note)
     return figure
 
 
 def draw_ensemble(request: Request) -> Figure:
+    if covers_a_plane(request.result.layout):
+        return draw_ensemble_maps(request)
     ensembles = request.sampled()
-    if request.result.layout.mesh:
-        say("a mesh is drawn point after point, as if it were a path; --kind dos and gaps suit it better")
-    figure, every = panels(len(ensembles), 2.7, sharey=True)
-    clean: dict[Any, Array] = {}
-    for axes, ensemble in zip(every, ensembles, strict=True):
-        (_draw_lines if request.style == "lines" else _draw_quantiles)(axes, ensemble)
-        if request.clean:
-            model = tuple(value for key, value in ensemble.swept.items() if key.startswith("model."))
-            if model not in clean:
-                clean[model] = clean_bands(ensemble)
-            axes.plot(_abscissa(ensemble), clean[model], "k--", linewidth=0.8)[0].set_label("clean")
-        _frame(axes, ensemble, request)
-    strip = 0.3 / figure.get_figheight()
-    figure.set_layout_engine("constrained", rect=(0, strip, 1, 1 - strip))
-    figure.legend(*every[0].get_legend_handles_labels(), loc="lower center", ncols=3)
+    figure, frames = _framed(request, ensembles)
+    clean = _clean_curves(ensembles) if request.clean else {}
+    for axes, ensemble, k_axis in frames:
+        (_draw_lines if request.style == "lines" else _draw_quantiles)(axes, ensemble, k_axis)
+        if clean:
+            axes.plot(k_axis.along, k_axis.trace(clean[ensemble.point]), "k--", linewidth=0.7)[0].set_label("clean")
+    counts = [len(ensemble.rows) for ensemble in ensembles]
+    if request.style == "lines":
+        sample = f"The bands of {realisations(np.minimum(counts, MOST_LINES))}."
+    else:
+        sample = f"Over {realisations(counts)}, at each k-point."
+    add_foot(figure, sample, request.energy_note, legend=frames[0][0].get_legend_handles_labels()[0])
     return figure
 
 
-def _draw_lines(axes: Any, ensemble: Ensemble) -> None:
-    along, lines, shown = _abscissa(ensemble), [], 0
-    for energies, index in ensemble.chunks("energies", "band_index"):
-        for realisation in list(zip(energies, index, strict=True))[: MOST_LINES - shown]:
-            lines += [np.column_stack([along, band]) for band in _by_band(*realisation).T]
-            shown += 1
-        if shown == MOST_LINES:
-            break
-    opacity = float(np.clip(2 / shown**0.5, 0.1, 1))
-    axes.add_collection(LineCollection(lines, colors=COLOURS[0], lw=0.6, alpha=opacity, label=f"{shown} realisations"))
+def _clean_curves(ensembles: list[Ensemble]) -> dict[int, Array]:
+    """By sweep point. Each model is solved once, unless a sweep point without disorder holds its bands."""
+    by_model, curves = {}, {}
+    for ensemble in sorted(ensembles, key=lambda each: is_random(each.layout, each.point)):
+        model = tuple(value for key, value in ensemble.swept.items() if key.startswith("model."))
+        if model not in by_model:
+            random = is_random(ensemble.layout, ensemble.point)
+            bands = ensemble.measured(*clean_bands(ensemble)) if random else ensemble.bands_of(ensemble.rows[0])
+            by_model[model] = _by_band(*bands)
+        curves[ensemble.point] = by_model[model]
+    return curves
+
+
+def _draw_lines(axes: Any, ensemble: Ensemble, k_axis: KAxis) -> None:
+    rows = ensemble.rows[:MOST_LINES]
+    curves = np.hstack([k_axis.trace(_by_band(*ensemble.bands_of(row))) for row in rows])
+    lines = [np.column_stack([k_axis.along, curve]) for curve in curves.T]
+    opacity = float(np.clip(2 / len(rows) ** 0.5, 0.1, 1))
+    axes.add_collection(LineCollection(lines, colors=COLOURS[0], lw=0.6, alpha=opacity, label="realisations"))
     axes.autoscale_view()
 
 
-def _draw_quantiles(axes: Any, ensemble: Ensemble) -> None:
-    table, along = band_statistics(ensemble, 0.95, (0.05, 0.5, 0.95)), _abscissa(ensemble)
-    for number, band in enumerate(np.unique(table["band"])):
+def _draw_quantiles(axes: Any, ensemble: Ensemble, k_axis: KAxis) -> None:
+    table = band_statistics(ensemble, 0.95, (0.05, 0.5, 0.95))
+    bands = np.unique(table["band"])
+    for band in bands:
         chosen = table["band"] == band
-        low, median, high = curves = np.full((3, len(along)), np.nan)
-        curves[:, table["k"][chosen]] = [table[name][chosen] for name in ("q5", "q50", "q95")]
-        names = ("5–95%", f"median of {len(ensemble.rows)}") if not number else (None, None)
-        axes.fill_between(along, low, high, color=COLOURS[5], alpha=0.5, linewidth=0, label=names[0])
-        axes.plot(along, median, color=COLOURS[0], label=names[1])
+        curves = np.full((ensemble.records.kind.count, 3), np.nan)
+        curves[table["k"][chosen]] = np.column_stack([table[name][chosen] for name in ("q5", "q50", "q95")])
+        low, median, high = k_axis.trace(curves).T
+        names = ("5–95% range", "median") if band == bands[0] else (None, None)
+        axes.fill_between(k_axis.along, low, high, color=COLOURS[5], alpha=0.5, linewidth=0, label=names[0])
+        axes.plot(k_axis.along, median, color=COLOURS[0], linewidth=_line_width(len(bands)), label=names[1])

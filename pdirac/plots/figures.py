@@ -1,32 +1,68 @@
 """The figures by name, and saving one."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import matplotlib
+from matplotlib.figure import Figure
 
-from pdirac.errors import InputError
-from pdirac.plots.bands import draw_bands, draw_ensemble
-from pdirac.plots.maps import draw_curvature, draw_density, draw_fields
-from pdirac.plots.statistics import draw_dos, draw_gaps, draw_sweep
+from pdirac.errors import InputError, say
+from pdirac.plots.bands import covers_a_plane, draw_bands, draw_ensemble
+from pdirac.plots.chern import draw_chern
+from pdirac.plots.curvature import draw_curvature
+from pdirac.plots.fields import draw_fields
+from pdirac.plots.states import draw_density, draw_participation
+from pdirac.plots.statistics import draw_dos, draw_gaps
 from pdirac.plots.style import SETTINGS, Request
+from pdirac.plots.sweep import draw_phase, draw_sweep
+from pdirac.plots.ticks import tidy_ticks
 from pdirac.store.create import writing
 
+
+@dataclass(frozen=True)
+class Kind:
+    """`options` are the fields of a Request that it heeds, and `on_a_mesh` those where it maps the zone."""
+
+    draw: Callable[[Request], Figure]
+    options: str
+    on_a_mesh: str = ""
+
+
+_OF_BANDS = "point energy align"
 FIGURES = {
-    "bands": draw_bands,
-    "ensemble": draw_ensemble,
-    "dos": draw_dos,
-    "gaps": draw_gaps,
-    "sweep": draw_sweep,
-    "fields": draw_fields,
-    "density": draw_density,
-    "curvature": draw_curvature,
+    "bands": Kind(draw_bands, f"{_OF_BANDS} realisation", f"{_OF_BANDS} realisation band"),
+    "ensemble": Kind(draw_ensemble, f"{_OF_BANDS} style clean", f"{_OF_BANDS} band"),
+    "dos": Kind(draw_dos, f"{_OF_BANDS} bins log"),
+    "gaps": Kind(draw_gaps, "point quantity bins log"),
+    "sweep": Kind(draw_sweep, "quantity against log"),
+    "chern": Kind(draw_chern, "quantity against"),
+    "phase": Kind(draw_phase, "quantity against"),
+    "fields": Kind(draw_fields, "point realisation"),
+    "density": Kind(draw_density, "point realisation k band"),
+    "participation": Kind(draw_participation, f"{_OF_BANDS} bins log"),
+    "curvature": Kind(draw_curvature, "point realisation"),
 }
 
 
-def save_figure(kind: str, request: Request, path: Path) -> None:
+def draw_figure(name: str, request: Request) -> Figure:
+    """Call it, and save its figure, under `matplotlib.rc_context(SETTINGS)`."""
+    kind = FIGURES[name]
+    heeded = ((covers_a_plane(request.result.layout) and kind.on_a_mesh) or kind.options).split() + ["result", "tex"]
+    idle: dict[str, Any] = {field.name: field.default for field in fields(request) if field.name not in heeded}
+    for option, default in idle.items():
+        if getattr(request, option) != default:
+            say(f"--{'no-' * (option == 'clean')}{option} does not apply to this figure of --kind {name}", "warning")
+    figure = kind.draw(replace(request, **idle))
+    tidy_ticks(figure)
+    return figure
+
+
+def save_figure(name: str, request: Request, path: Path) -> None:
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--output {path}: has no known format; end its name with .png, .pdf or .svg")
     with matplotlib.rc_context(SETTINGS):
-        figure = FIGURES[kind](request)
+        figure = draw_figure(name, request)
         with writing(path):
             figure.savefig(path)

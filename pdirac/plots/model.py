@@ -2,34 +2,34 @@
 
 import numpy as np
 
-from pdirac.analysis.ensemble import Ensemble
+from pdirac.analysis.ensemble import Ensemble, swept_values
 from pdirac.arrays import Array
 from pdirac.core.problem import KSet, Resources
 from pdirac.core.solve import solve
 from pdirac.errors import SolveError
 from pdirac.store.identity import FIELDS
+from pdirac.store.layout import Layout
 from pdirac.study.stored import rebuild
 from pdirac.study.study import Study
 
 
-def study_of(ensemble: Ensemble) -> Study:
+def study_of(layout: Layout, point: int) -> Study:
     arrays = {
-        name.removeprefix(FIELDS): values[ensemble.point % len(values)]
-        for name, values in ensemble.layout.static.items()
+        name.removeprefix(FIELDS): values[point % len(values)]
+        for name, values in layout.static.items()
         if name.startswith(FIELDS)
     }
-    return rebuild(ensemble.layout.input, {**ensemble.swept, **arrays})
+    return rebuild(layout.input, {**swept_values(layout, point), **arrays})
 
 
-def clean_bands(ensemble: Ensemble) -> Array:
-    """The bands without disorder, (K, B). A point that fails is NaN."""
-    study = study_of(ensemble)
+def clean_bands(ensemble: Ensemble) -> tuple[Array, Array]:
+    """The energies and band indices without disorder, (K, B). A point that fails has NaN and 0."""
+    study = study_of(ensemble.layout, ensemble.point)
     system = study.first
     problem = system.problem(study.solver.model_copy(update={"method": "fourier", "continuation": True}), (), [])
     energies = np.full((study.kpoints.count, problem.selection.count), np.nan)
-    for index, record in filter(
-        None, solve(problem, KSet(ensemble.layout.static["kpoints"][ensemble.point]), Resources())
-    ):
+    index, points = np.zeros(energies.shape, int), KSet(ensemble.layout.static["kpoints"][ensemble.point])
+    for k, record in filter(None, solve(problem, points, Resources())):
         if not isinstance(record, SolveError):
-            energies[index] = record["energies"]
-    return energies
+            energies[k], index[k] = record["energies"], record["band_index"]
+    return energies, index

@@ -1,14 +1,15 @@
 """The look that all figures share, and what a figure is asked to show."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from matplotlib.figure import Figure
-
-from pdirac.analysis.ensemble import Ensemble
+from pdirac.analysis.ensemble import Ensemble, is_random, swept_values
+from pdirac.analysis.notes import ALIGNED
 from pdirac.errors import InputError, say
+from pdirac.plots.labels import Labels
+from pdirac.store.layout import BANDS
 from pdirac.store.reader import ResultFile
 
 # Okabe and Ito's colours, which the colour-blind can tell apart; the dashes serve in grey print.
@@ -17,14 +18,16 @@ DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^Dv<>"
 MOST_PANELS = 12
 SETTINGS: dict[Any, Any] = {
-    "font.size": 10,
-    "axes.titlesize": 10,
-    "legend.fontsize": 9,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.axisbelow": True,
+    "legend.fontsize": 8,
     "legend.frameon": False,
-    "lines.linewidth": 1.3,
-    "savefig.dpi": 150,
+    "lines.linewidth": 1.2,
+    "savefig.dpi": 200,
+    "savefig.bbox": "standard",
     "pdf.fonttype": 42,
-    "text.parse_math": False,  # a user's label is text, also with a $ in it
+    "text.parse_math": True,
     "text.usetex": False,
 }
 
@@ -40,22 +43,46 @@ class Request:
     quantity: str | None = None
     against: str | None = None
     k: str | None = None
+    band: Sequence[int] | None = None
     style: str = "quantiles"
     clean: bool = True
     log: bool = False
     bins: int | None = None
+    align: bool = False
+    tex: bool = False
 
-    def ensembles(self, most: int = MOST_PANELS) -> list[Ensemble]:
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels(self.result.layout, self.tex)
+
+    def points(self, most: int = MOST_PANELS) -> Sequence[int]:
         """The chosen sweep point, or else the first `most`."""
         count = self.result.layout.points
-        if self.point is None and count > most:
-            say(f"showing the first {most} of {count} sweep points; choose another with --point")
-        points = range(min(count, most)) if self.point is None else [self.point]
-        return [Ensemble(self.result, point) for point in points]
+        if self.point is None:
+            if count > most:
+                say(f"showing the first {most} of {count} sweep points; choose another with --point")
+            return range(min(count, most))
+        if not 0 <= self.point < count:
+            raise InputError(f"--point {self.point}: not in {self.result.path}; give 0 to {count - 1}")
+        return [self.point]
 
-    def sampled(self) -> list[Ensemble]:
-        """Those of `ensembles` that have a complete realisation."""
-        ensembles = [ensemble for ensemble in self.ensembles() if len(ensemble.rows)]
+    def single_point(self) -> int:
+        """For a figure of one sweep point: the chosen one, or else the first that has disorder."""
+        layout = self.result.layout
+        count = layout.points
+        if self.point is not None or count == 1:
+            return self.points()[0]
+        point = next((point for point in range(count) if is_random(layout, point)), 0)
+        say(f"showing sweep point {point} of 0 to {count - 1}; choose another with --point")
+        return point
+
+    def ensemble(self, point: int, kind: str = BANDS) -> Ensemble:
+        return Ensemble(self.result, point, kind, self.align)
+
+    def sampled(self, points: Sequence[int] | None = None, kind: str = BANDS) -> list[Ensemble]:
+        """Those of the sweep points that have a complete realisation."""
+        every = (self.ensemble(point, kind) for point in points or self.points())
+        ensembles = [ensemble for ensemble in every if len(ensemble.rows)]
         if not ensembles:
             raise InputError(f"{self.result.path}: no realisation is complete yet; let the job run on")
         return ensembles
@@ -71,28 +98,28 @@ class Request:
             )
         return 0 if self.realisation is None else numbers.index(self.realisation)
 
-    def label(self, name: str, units: str) -> str:
-        """`name (units)`, where {E} and {L} stand for the model's units; `name` alone if it has none."""
-        attributes = self.result.layout.attributes
-        units = units.format(E=attributes["energy_unit"], L=attributes["length_unit"])
-        return f"{name} ({units})" if attributes["energy_unit"] and units else name
+    def caption(self, point: int, separator: str = "\n") -> str:
+        """The swept values of a point, as a title."""
+        return self.labels.caption(swept_values(self.result.layout, point), separator)
 
+    def realisation_note(self, *points: int) -> str:
+        """Which realisation is drawn, if anything is random."""
+        layout = self.result.layout
+        return (
+            f"Realisation {layout.realisations[self.row]}." if any(is_random(layout, point) for point in points) else ""
+        )
 
-def panels(count: int, width: float = 3.3, height: float = 3.3, **shared: Any) -> tuple[Figure, list[Any]]:
-    columns = count if count <= 4 else min(4, math.ceil(count / 2))
-    rows = math.ceil(count / columns)
-    figure = Figure((max(5.0, width * columns), max(3.6, height * rows)), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel().tolist()
-    for spare in axes[count:]:
-        spare.remove()
-    return figure, axes[:count]
+    @property
+    def energy_name(self) -> str:
+        return r"$E - E_\mathrm{mid}$" if self.align else "E"
 
+    @property
+    def energy_label(self) -> str:
+        return self.labels.axis(self.energy_name, "{E}")
 
-def caption(swept: dict[str, float]) -> str:
-    """Swept values under the last part of their keys, unless two keys share it."""
-    short = [key.rpartition(".")[2] for key in swept]
-    names = short if len(set(short)) == len(short) and not any(map(str.isdecimal, short)) else list(swept)
-    return ", ".join(f"{name} = {value:g}" for name, value in zip(names, swept.values(), strict=True))
+    @property
+    def energy_note(self) -> str:
+        return f"{ALIGNED}.".replace("-", "−") * self.align
 
 
 def line_styles() -> Iterator[dict[str, str]]:

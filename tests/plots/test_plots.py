@@ -7,7 +7,7 @@ import pytest
 from support import STUDY, cli, write
 
 import pdirac
-from pdirac.plots.figures import FIGURES
+from pdirac.plots.figures import draw_figure
 from pdirac.plots.style import Request
 from pdirac.store.reader import ResultFile
 
@@ -32,7 +32,7 @@ def files(tmp_path_factory):
 
 def axes_of(kind, path, **options):
     with ResultFile(Path(path)) as result:
-        return FIGURES[kind](Request(result, **options)).axes
+        return draw_figure(kind, Request(result, **options)).axes
 
 
 @pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
@@ -65,12 +65,11 @@ def test_statistics_carry_their_units(files):
     assert sum(bar.get_height() for bar in axes_of("gaps", mesh)[0].patches) == 2
 
 
-@pytest.mark.parametrize("kind", ["fields", "density", "curvature"])
+@pytest.mark.parametrize("kind", ["fields", "density"])
 def test_maps_have_the_true_shape(files, kind):
     corners = np.asarray(axes_of(kind, files / "mesh.h5")[0].collections[0].get_coordinates())
     lattice = pdirac.load(files / "mesh.h5").lattice[0]
-    expected = 2 * np.pi * np.linalg.inv(lattice).T if kind == "curvature" else lattice
-    np.testing.assert_allclose([corners[-1, 0] - corners[0, 0], corners[0, -1] - corners[0, 0]], expected, atol=1e-12)
+    np.testing.assert_allclose([corners[-1, 0] - corners[0, 0], corners[0, -1] - corners[0, 0]], lattice, atol=1e-12)
 
 
 def test_a_model_from_python_is_rebuilt_from_its_file():

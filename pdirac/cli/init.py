@@ -1,0 +1,25 @@
+"""`pdirac init`: an example to start from."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from pdirac.cli.examples import example_files
+from pdirac.cli.output import output_stream
+from pdirac.errors import COMPLETE, InputError, suggest
+from pdirac.inputs.document import matching
+
+
+def init(arguments: Namespace) -> int:
+    examples = example_files()
+    if arguments.list:
+        for name, file in examples.items():
+            print(f"{name:<18} {file.read_text('utf-8').splitlines()[0].lstrip('# ')}")
+        return COMPLETE
+    found = matching(arguments.example.removesuffix(".toml"), examples)
+    if found is None:
+        raise InputError(f"there is no example '{arguments.example}'; {suggest(arguments.example, examples)}")
+    arguments.output = arguments.output or Path(f"{found}.toml")
+    with output_stream(arguments) as stream:
+        stream.write(examples[found].read_text("utf-8"))
+    print(f"wrote {arguments.output}")
+    return COMPLETE

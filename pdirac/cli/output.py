@@ -1,0 +1,47 @@
+"""What the commands that read a result file share: where their output goes, and in which format."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from pdirac.errors import InputError
+from pdirac.store.create import writing
+from pdirac.store.reader import ResultFile
+
+
+def claim_output(path: Path, arguments: Namespace) -> Path:
+    source = getattr(arguments, "file", None)
+    if path.exists() and source is not None and path.samefile(source):
+        raise InputError(f"--output {path}: is the result file itself; choose another name")
+    if path.is_file() and not arguments.overwrite:
+        raise InputError(f"{path}: exists; choose another name with --output, or add --overwrite")
+    return path
+
+
+@contextmanager
+def output_stream(arguments: Namespace, marked: bool = False) -> Iterator[TextIO]:
+    """The output file, or standard output. Only a byte-order mark makes a spreadsheet read UTF-8."""
+    if arguments.output is None:
+        yield sys.stdout
+        return
+    path = claim_output(arguments.output, arguments)
+    with writing(path), open(path, "w", encoding="utf-8-sig" if marked else "utf-8") as stream:
+        yield stream
+
+
+def output_format(arguments: Namespace, default: str) -> str:
+    suffix = arguments.output.suffix[1:].lower() if arguments.output else ""
+    return str(arguments.format or (suffix if suffix in ("csv", "json") else default))
+
+
+def needs_mark(result: ResultFile, chosen: str) -> bool:
+    return chosen == "csv" and not str([result.layout.labels, list(result.layout.sweep)]).isascii()
+
+
+def energy_window(arguments: Namespace) -> tuple[float, float] | None:
+    if arguments.energy and not arguments.energy[0] < arguments.energy[1]:
+        raise InputError("--energy {:g} {:g}: is no range; give the lower energy first".format(*arguments.energy))
+    return arguments.energy and tuple(arguments.energy)

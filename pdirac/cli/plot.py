@@ -1,0 +1,24 @@
+"""`pdirac plot`: one figure."""
+
+from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
+
+from pdirac.analysis.statistics import Statistics
+from pdirac.cli.output import claim_output, energy_window
+from pdirac.errors import COMPLETE, say
+from pdirac.plots.figures import save_figure
+from pdirac.plots.style import Request
+from pdirac.store.reader import ResultFile
+
+
+def plot(arguments: Namespace) -> int:
+    options = {field.name: getattr(arguments, field.name) for field in fields(Request) if field.name != "result"}
+    options["energy"] = energy_window(arguments)
+    with ResultFile(arguments.file) as result:
+        path = claim_output(arguments.output or Path(f"{arguments.file.stem}-{arguments.kind}.png"), arguments)
+        save_figure(arguments.kind, Request(result, **options), path)
+        if not result.complete.all():
+            say(f"{arguments.file} is unfinished: {Statistics(result).counted()}")
+    print(f"wrote {path}")
+    return COMPLETE

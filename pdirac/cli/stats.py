@@ -1,0 +1,75 @@
+"""`pdirac stats`: tables as text, CSV or JSON, with what their reader must know."""
+
+import json
+import textwrap
+from argparse import Namespace
+from typing import TextIO
+
+import numpy as np
+
+from pdirac.analysis import tables
+from pdirac.analysis.ensemble import Table
+from pdirac.analysis.statistics import QUANTILES, Statistics
+from pdirac.cli.output import energy_window, needs_mark, output_format, output_stream
+from pdirac.errors import COMPLETE, say
+from pdirac.store.reader import ResultFile
+
+DOS_NORMALISATION = "states per unit energy and unit area (length in 1D, volume in 3D), for one spin and valley"
+
+NOTE_WIDTH = 100  # letters
+
+
+def stats(arguments: Namespace) -> int:
+    chosen = output_format(arguments, "text")
+    with ResultFile(arguments.file) as result:
+        quantiles, bins = arguments.quantiles or QUANTILES, arguments.bins or 100
+        statistics = Statistics(
+            result, arguments.confidence, quantiles, bins, energy_window(arguments), arguments.align
+        )
+        names = [arguments.table] if arguments.table else statistics.usual_tables(everything=chosen == "json")
+        made = {name: statistics.table(name) for name in names[: 1 if chosen == "csv" else None]}
+        if "summary" in made and not made["summary"] and result.complete.any():
+            say("the summary is empty, as it needs the bands -1 and +1; try --table bands", "warning")
+        with output_stream(arguments, needs_mark(result, chosen)) as stream:
+            {"text": _write_text, "csv": _write_csv, "json": _write_json}[chosen](statistics, made, stream)
+    return COMPLETE
+
+
+def _units(statistics: Statistics) -> dict[str, str]:
+    return {name: statistics.result.layout.attributes[name] or "1" for name in ("energy_unit", "length_unit")}
+
+
+def _notes(statistics: Statistics, made: dict[str, Table]) -> list[str]:
+    return list(dict.fromkeys(note for name, table in made.items() for note in statistics.notes(name, table)))
+
+
+def _write_text(statistics: Statistics, made: dict[str, Table], stream: TextIO) -> None:
+    units = _units(statistics)
+    unit = "; energies in {energy_unit}, lengths in {length_unit}".format(**units)
+    stream.write(f"{statistics.result.path}: {statistics.counted()}{unit * (units['energy_unit'] != '1')}\n")
+    for name, table in made.items():
+        if not table:
+            stream.write(f"\n{name}: no rows\n")
+            continue
+        heading = f": {DOS_NORMALISATION}" if name == "dos" else ":"
+        if not np.isnan(table.get("ci_low", np.nan)).all():
+            heading += f" ci is the {100 * statistics.confidence:g}% interval"
+        stream.write(f"\n{name}{heading}\n{tables.as_text(table)}\n")
+        for note in statistics.notes(name, table):
+            stream.write(f"\n{textwrap.fill(note, NOTE_WIDTH)}\n")
+
+
+def _write_csv(statistics: Statistics, made: dict[str, Table], stream: TextIO) -> None:
+    for line in (statistics.counted(), *_notes(statistics, made)):
+        say(line)
+    tables.write_csv(made.values(), stream)
+
+
+def _write_json(statistics: Statistics, made: dict[str, Table], stream: TextIO) -> None:
+    head = {"realisations_counted": statistics.result.complete.sum(axis=1).tolist(), **_units(statistics)}
+    head |= {"confidence": statistics.confidence, "dos_normalisation": DOS_NORMALISATION}
+    stream.write(json.dumps(head | {"notes": _notes(statistics, made)})[:-1])
+    for name, table in made.items():
+        stream.write(f',\n"{name}": ')
+        tables.write_json([table], stream)
+    stream.write("}\n")

@@ -1,0 +1,31 @@
+"""`pdirac status`: how far a job has come."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+
+from pdirac.analysis.status import job_status
+from pdirac.errors import COMPLETE
+from pdirac.formats import counted, duration
+from pdirac.store.reader import ResultFile
+
+
+def describe_status(path: Path, state: dict) -> str:
+    done, total, left = state["done"], state["total"], state["seconds_left"]
+    lines = [
+        f"{path}: {state['state']}" + (f" (shard {state['shard']})" if state["shard"] != "0/1" else ""),
+        f"records       {done:,} of {total:,} done ({1000 * done // total / 10 if total else 100:g}%)",
+        f"realisations  {state['complete_realisations']:,} of {state['realisations']:,} complete",
+        f"failed        {state['failed']:,}" + (f", and {state['torn']:,} torn" if state["torn"] else ""),
+    ]
+    if done < total:
+        pace = f"at {state['records_per_second']:,.1f} records a second on {counted(state['ranks'], 'rank')}"
+        lines.append(f"time left     {'not known yet' if left is None else f'{duration(left)}, {pace}'}")
+    return "\n".join(lines)
+
+
+def status(arguments: Namespace) -> int:
+    with ResultFile(arguments.file) as result:
+        state = job_status(result)
+    print(json.dumps(state, indent=1) if arguments.format == "json" else describe_status(arguments.file, state))
+    return COMPLETE

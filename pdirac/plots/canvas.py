@@ -1,0 +1,77 @@
+"""The page of a figure: panels no wider than a journal's two columns, and a foot with the legend and the notes."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+ONE_PANEL = (4.2, 3.0)  # inches
+PAGE_WIDTH = 7.0
+NOTE_SIZE = 8  # points
+LETTER_WIDTH = 0.54  # of the font's size, on average and with some room
+MARGIN = 0.06  # inches
+
+
+def panels(
+    count: int, height: float = 2.6, columns: int = 3, layout: str = "constrained", **shared: Any
+) -> tuple[Figure, list[Any]]:
+    """`height` is a row's, in inches, if there are several panels. `shared` are `sharex` and `sharey`."""
+    columns = 2 if count == 4 else min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(ONE_PANEL if count == 1 else (PAGE_WIDTH, height * rows), layout=layout)
+    FigureCanvasAgg(figure)
+    every = figure.subplots(rows, columns, squeeze=False, **shared).ravel().tolist()
+    for spare in every[count:]:
+        spare.remove()
+    for axes in every[max(0, count - columns) : count]:
+        axes.tick_params(labelbottom=True)
+    return figure, every[:count]
+
+
+def label_panels(every: Sequence[Any], x: str, y: str) -> None:
+    """Panels that share their axes name them at the left and at the bottom alone."""
+    columns = every[0].get_gridspec().ncols
+    for place, axes in enumerate(every):
+        axes.set(xlabel=x * (place >= len(every) - columns), ylabel=y * (place % columns == 0))
+
+
+def wrapped(text: str, inches: float, size: float) -> str:
+    letters = int(inches * 72 / (LETTER_WIDTH * size))
+    return "\n".join(textwrap.fill(line, letters, break_long_words=False) for line in text.split("\n"))
+
+
+def set_title(axes: Any, text: str, taken: float = 0.0) -> None:
+    """Broken into lines as wide as the panel, of which a colour bar may have `taken` some inches."""
+    columns = axes.get_gridspec().ncols
+    axes.set_title(wrapped(text, axes.figure.get_figwidth() / columns - 0.35 - taken, axes.title.get_fontsize()))
+
+
+def add_foot(figure: Any, *notes: str, legend: Sequence[Any] = ()) -> None:
+    """Makes room under the panels for a legend of the labelled artists and for the notes, so that they hide no data."""
+    width, height = figure.get_size_inches()
+    place = {"transform": figure.dpi_scale_trans}
+    foot = MARGIN
+    if text := " ".join(filter(None, notes)):
+        lines = wrapped(text, width - 2 * MARGIN, NOTE_SIZE)
+        note = figure.text(width / 2, foot, lines, size=NOTE_SIZE, ha="center", va="bottom", color="0.2", **place)
+        foot += note.get_window_extent(figure.canvas.get_renderer()).height / figure.dpi + MARGIN
+    if legend := [artist for artist in legend if artist.get_label() and not artist.get_label().startswith("_")]:
+        foot += _add_legend(figure, legend, foot)
+    figure.set_size_inches(width, height + foot)
+    figure.get_layout_engine().set(rect=(0, foot / (height + foot), 1, height / (height + foot)))
+
+
+def _add_legend(figure: Any, artists: Sequence[Any], bottom: float) -> float:
+    """With as many columns as fit. Returns its height in inches."""
+    width = figure.get_figwidth()
+    place = {"loc": "lower center", "bbox_to_anchor": (width / 2, bottom), "bbox_transform": figure.dpi_scale_trans}
+    for columns in range(min(len(artists), 4), 0, -1):
+        legend = figure.legend(handles=artists, ncols=columns, borderaxespad=0, columnspacing=1.2, **place)
+        box = legend.get_window_extent(figure.canvas.get_renderer())
+        if box.width / figure.dpi < width - 2 * MARGIN or columns == 1:
+            break
+        legend.remove()
+    return box.height / figure.dpi

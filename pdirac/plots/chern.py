@@ -1,0 +1,114 @@
+"""Chern numbers against one swept key, or over two as a phase diagram."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pdirac.analysis.chern import chern_numbers
+from pdirac.analysis.ensemble import is_random
+from pdirac.arrays import Array
+from pdirac.errors import InputError, suggest
+from pdirac.inputs.document import fold
+from pdirac.plots.canvas import add_foot, label_panels, panels, set_title
+from pdirac.plots.colour_maps import Map, draw_maps
+from pdirac.plots.labels import realisations
+from pdirac.plots.style import COLOURS, MOST_PANELS, Request
+from pdirac.plots.swept import SweepDomain, slices, swept_axes
+
+DOT_AREA = 36  # square points, of a number that all realisations have
+WITHHELD = "the bands touch, or the mesh is too coarse"
+
+Samples = dict[int, Array]  # each realisation's number, NaN if it is withheld, by sweep point
+
+
+def asks_for_chern(request: Request) -> bool:
+    return fold(request.quantity or "").startswith("chern")
+
+
+def _groups(request: Request) -> dict[str, Samples]:
+    """All groups of bands, or the one that --quantity names as `pdirac stats` does: "chern band -1"."""
+    groups: dict[str, Samples] = {}
+    for ensemble in request.sampled(range(request.result.layout.points)):
+        for group, (numbers, _) in chern_numbers(ensemble).items():
+            groups.setdefault(f"chern {group}", {})[ensemble.point] = numbers
+    wanted = " ".join((request.quantity or "chern").lower().split())
+    if wanted not in ("chern", *groups):
+        raise InputError(f"--quantity {wanted}: not in {request.result.path}; {suggest(wanted, ['chern', *groups])}")
+    chosen = [name for name in groups if wanted in ("chern", name)]
+    return {name.removeprefix("chern ").replace("-", "−"): groups[name] for name in chosen}
+
+
+def _cases(request: Request, keys: list[str]) -> tuple[dict[str, Samples], str]:
+    """The samples of each panel under its title, and their size in words if anything is random."""
+    groups = dict(list(_groups(request).items())[:MOST_PANELS])
+    parts = slices(request, keys, MOST_PANELS // len(groups), "\n")
+    cases = {
+        f"{group}\n{caption}".strip(): {point: samples[point] for point in points if point in samples}
+        for caption, points in parts.items()
+        for group, samples in groups.items()
+    }
+    first = next(iter(groups.values()))
+    counts = [len(numbers) for point, numbers in first.items() if is_random(request.result.layout, point)]
+    return cases, realisations(counts) if counts else ""
+
+
+def _mean(numbers: Array) -> float:
+    known = numbers[~np.isnan(numbers)]
+    return float(known.mean()) if len(known) else np.nan
+
+
+def draw_chern(request: Request) -> Figure:
+    """Two swept keys give the map, unless --against names one of them."""
+    if len(request.result.layout.sweep) > 1 and request.against is None:
+        return draw_chern_map(request)
+    (key,) = swept_axes(request, 1)
+    cases, sample = _cases(request, [key])
+    every_number = np.concatenate([numbers for samples in cases.values() for numbers in samples.values()])
+    known = every_number[~np.isnan(every_number)]
+    low, high = int(known.min(initial=0)), int(known.max(initial=0))
+    figure, every = panels(len(cases), 2.3, sharex=True, sharey=True)
+    for axes, (title, samples) in zip(every, cases.items(), strict=True):
+        _draw_shares(axes, request.result.layout.sweep[key], samples, low - 1)
+        set_title(axes, title)
+    withheld = len(known) < len(every_number)
+    ticks = {n: f"{n:+d}".replace("-", "−") if n else "0" for n in range(low, high + 1)} | {low - 1: "none"}
+    shown = sorted(ticks)[not withheld :]
+    every[0].set_yticks(shown, [ticks[number] for number in shown])
+    every[0].set_ylim(shown[0] - 0.4, high + 0.4)
+    label_panels(every, request.labels.key(key), "Chern number")
+    shares = f"A dot's area is its share of {sample}, and the line is the mean." if sample else ""
+    add_foot(figure, shares, f"None: {WITHHELD}." if withheld else "")
+    return figure
+
+
+def _draw_shares(axes: Any, along: Array, samples: Samples, withheld_at: int) -> None:
+    means = [_mean(numbers) for numbers in samples.values()]
+    axes.plot(along[list(samples)], means, color=COLOURS[0], linewidth=0.8, drawstyle="steps-mid")
+    for point, numbers in samples.items():
+        values, counts = np.unique(np.nan_to_num(numbers, nan=withheld_at), return_counts=True)
+        colours = ["0.6" if value == withheld_at else COLOURS[0] for value in values]
+        axes.scatter(np.full(len(values), along[point]), values, DOT_AREA * counts / len(numbers), colours, zorder=2)
+
+
+def draw_chern_map(request: Request) -> Figure:
+    keys = swept_axes(request, 2)
+    cases, sample = _cases(request, keys)
+    maps, domain = [], SweepDomain(request, keys)
+    for title, samples in cases.items():
+        means = np.full(request.result.layout.points, np.nan)
+        means[list(samples)] = [_mean(numbers) for numbers in samples.values()]
+        maps.append(Map(title, means, "mean Chern number" if sample else "Chern number", 1, "integers"))
+    figure, partly = draw_maps(maps, domain, shared=True), False
+    for axes, samples in zip(figure.axes, cases.values(), strict=False):
+        points = [point for point, numbers in samples.items() if 0 < np.isnan(numbers).mean() < 1]
+        domain.dot(axes, np.array(points, int))
+        partly |= bool(points)
+    figure.axes[-1].yaxis.set_major_locator(MaxNLocator(integer=True))
+    unsolved = ", or nothing is solved yet" if not request.result.bands.complete.any(axis=1).all() else ""
+    grey = f"Grey: {WITHHELD}{unsolved}." if any(np.isnan(_mean(n)) for s in cases.values() for n in s.values()) else ""
+    add_foot(
+        figure, f"Of {sample}." if sample else "", grey, "Dots: some realisations have no number." if partly else ""
+    )
+    return figure
