@@ -28,11 +28,16 @@ def statistics(
     quantiles: Sequence[float] = (0.05, 0.5, 0.95),
     bins: int = 100,
     energy: tuple[float, float] | None = None,
+    align: bool = False,
 ) -> dict[str, Array]:
-    """A table of `pdirac stats` as columns by name: "summary", "bands", "dos", "chern" or "realisations"."""
+    """A table of `pdirac stats` as columns by name.
+
+    `table` is "summary", "bands", "dos", "chern", "participation" or "realisations". `align` is as `--align`.
+    """
     from pdirac.analysis.statistics import Statistics
     from pdirac.store.reader import ResultFile
 
     window = None if energy is None else (plain(energy[0]), plain(energy[1]))
     with ResultFile(Path(plain(path))) as result:
-        return Statistics(result, plain(confidence), to_list(plain(quantiles)), plain(bins), window).table(plain(table))
+        tables = Statistics(result, plain(confidence), to_list(plain(quantiles)), plain(bins), window, bool(align))
+        return tables.table(plain(table))

@@ -10,7 +10,7 @@ from pdirac.errors import InputError, raise_all, suggest
 from pdirac.geometry.cell import Cell
 from pdirac.inputs import limits
 from pdirac.inputs.document import matching
-from pdirac.inputs.settings import KPointSettings
+from pdirac.inputs.settings import BREAK, KPointSettings, is_break
 
 DEFAULT_PATH_POINTS = 120
 _ALIASES = {"g": "Gamma", "γ": "Gamma", "\\gamma": "Gamma", "k′": "K'", "k’": "K'", "kp": "K'"}
@@ -24,7 +24,8 @@ def proper_name(name: str, cell: Cell) -> str | None:
 class KPoints:
     """The plan of the k-points, which holds at every point of a sweep that changes the lattice.
 
-    `corners` are names or coordinates, and `places` their indices among the `count` points.
+    `corners` are names or coordinates, and `places` their indices among the `count` points. A path jumps to
+    the corners whose numbers are in `breaks`.
     """
 
     kind: str
@@ -34,6 +35,15 @@ class KPoints:
     labels: list[str]
     fractional: bool
     mesh: tuple[int, ...] = ()
+    breaks: tuple[int, ...] = ()
+
+    @property
+    def entries(self) -> list[str | list[float]]:
+        """The corners as the input has them, with the breaks."""
+        entries = list(self.corners)
+        for corner in reversed(self.breaks):
+            entries.insert(corner, BREAK)
+        return entries
 
     def points(self, cell: Cell, reciprocal: Array) -> Array:
         """Cartesian points (count, d). `reciprocal` is the supercell's."""
@@ -48,6 +58,12 @@ class KPoints:
         corners = np.array([cell.named[k] if isinstance(k, str) else k @ basis for k in self.corners])
         return np.column_stack([np.interp(np.arange(self.count), self.places, axis) for axis in corners.T])
 
+    def distance(self, points: Array) -> Array:
+        """The length of the path up to each of `points` (…, count, d). A break adds none."""
+        steps = np.linalg.norm(np.diff(points, axis=-2, prepend=points[..., :1, :]), axis=-1)
+        steps[..., [self.places[corner] for corner in self.breaks]] = 0
+        return steps.cumsum(axis=-1)
+
     def place_of(self, name: str) -> int | None:
         return self.places[self.corners.index(name)] if name in self.corners else None
 
@@ -56,26 +72,35 @@ def plan_kpoints(settings: KPointSettings, cell: Cell, reciprocal: Array) -> KPo
     if settings.mesh is not None:
         return _plan_mesh(settings.mesh, cell, reciprocal)
     kind = "list" if settings.path is None else "path"
-    corners = _checked_corners(settings.path or settings.list or [], f"kpoints.{kind}", cell)
+    entries = settings.path or settings.list or []
+    kept = [place for place, entry in enumerate(entries) if not is_break(entry)]
+    corners = _checked_corners([entries[place] for place in kept], f"kpoints.{kind}", cell)
     labels = settings.labels or [corner if isinstance(corner, str) else "" for corner in corners]
+    if len(labels) > len(corners):
+        labels = [labels[place] for place in kept]
     plan = KPoints(kind, len(corners), corners, list(range(len(corners))), labels, settings.units == "fractional")
     if kind == "path":
-        lengths = np.linalg.norm(np.diff(plan.points(cell, reciprocal), axis=0), axis=1)
-        if not lengths.all():
-            repeated = corners[int(lengths.argmin())]
-            raise InputError(f"kpoints.path has the corner {repeated!r} twice in a row; remove one")
-        plan.count = settings.count or max(DEFAULT_PATH_POINTS, len(corners))
-        # Each segment gets one step, and the other steps go by length.
-        spare = np.rint(np.cumsum([0, *lengths]) / lengths.sum() * (plan.count - len(corners)))
-        plan.places = (spare.astype(int) + plan.places).tolist()
+        plan.breaks = tuple(np.flatnonzero(np.diff(kept, prepend=-1) > 1).tolist())
+        _spread_points(plan, settings.count or max(DEFAULT_PATH_POINTS, len(corners)), plan.points(cell, reciprocal))
     return plan
+
+
+def _spread_points(plan: KPoints, count: int, corners: Array) -> None:
+    """Each segment gets one step, and the other steps go by length. So a break has no point within it."""
+    distance = plan.distance(corners)
+    if repeated := [end for end in np.flatnonzero(np.diff(distance) == 0) + 1 if end not in plan.breaks]:
+        raise InputError(f"kpoints.path has the corner {plan.corners[repeated[0] - 1]!r} twice in a row; remove one")
+    spare = np.rint(distance / distance[-1] * (count - len(corners)))
+    plan.count, plan.places = count, (spare.astype(int) + plan.places).tolist()
 
 
 def _checked_corners(given: list[str | list[float]], key: str, cell: Cell) -> list[str | list[float]]:
     corners, problems = [], []
     for corner in given:
         proper = proper_name(corner, cell) if isinstance(corner, str) else corner
-        if proper is None:
+        if proper is None and BREAK in str(corner):
+            problems.append(f"{key} has '{corner}'; give a path's break as an entry of its own, '{BREAK}'")
+        elif proper is None:
             problems.append(f"{key} has '{corner}', which this lattice lacks; {suggest(str(corner), cell.named)}")
         elif not isinstance(proper, str) and len(proper) != cell.dim:
             problems.append(f"{key} has the point {corner}; give each as a name or a list of {cell.dim} coordinates")

@@ -31,6 +31,13 @@ class GridSettings(Section):
     size: Annotated[Sizes, AfterValidator(_odd_grid)] | None = None
 
 
+BREAK = "|"  # between two pieces of a path
+
+
+def is_break(entry: Any) -> bool:
+    return isinstance(entry, str) and entry.strip() == BREAK
+
+
 def _kpoint(value: Any) -> str | list[float]:
     return value if isinstance(value, str) else [to_real(entry) for entry in to_list(value)]
 
@@ -54,9 +61,16 @@ class KPointSettings(Section):
             raise ValueError(f"has count = {self.count}, which belongs to a path; remove it")
         if self.path is not None and len(self.path) < 2:
             raise ValueError(f"has path = {self.path}; give two corners or more, or use list")
-        if self.path is not None and (self.count or math.inf) < len(self.path):
-            raise ValueError(f"has count = {self.count}; give at least the path's {len(self.path)} corners")
-        if self.labels is not None and len(self.labels) != len(self.path or self.list or ()):
+        entries = self.path or self.list or []
+        breaks = [place for place, entry in enumerate(entries) if is_break(entry)]
+        corners = len(entries) - len(breaks)
+        if breaks and self.path is None:
+            raise ValueError(f'has "{BREAK}" in list, but only a path can break; remove it')
+        if breaks and np.diff([-1, *breaks, len(entries)]).min() < 3:
+            raise ValueError(f'has path = {self.path}; give two corners or more on each side of a "{BREAK}"')
+        if self.path is not None and (self.count or math.inf) < corners:
+            raise ValueError(f"has count = {self.count}; give at least the path's {corners} corners")
+        if self.labels is not None and len(self.labels) not in (corners, len(entries)):
             raise ValueError(f"has {len(self.labels)} labels; give one for each entry of path or list")
         return self
 

@@ -65,8 +65,7 @@ def _geometry(study: Study) -> dict[str, Array]:
     kpoints, lattice, origin = (
         np.broadcast_to(part, (study.sweep.size, *part[0].shape)) for part in zip(*parts, strict=True)
     )
-    steps = np.linalg.norm(np.diff(kpoints, axis=1, prepend=kpoints[:, :1]), axis=2)
-    return {"kpoints": kpoints, "lattice": lattice, "origin": origin, "distance": steps.cumsum(axis=1)}
+    return {"kpoints": kpoints, "lattice": lattice, "origin": origin, "distance": study.kpoints.distance(kpoints)}
 
 
 def _field_arrays(study: Study) -> dict[str, Array]:

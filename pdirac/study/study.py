@@ -77,7 +77,7 @@ class Study:
     def resolved(self) -> dict[str, Any]:
         """The input with its defaults, as plain data. A swept key has its first value; an array is named."""
         plan = self.kpoints
-        kpoints = self._kpoint_settings.resolved() | {plan.kind: list(plan.mesh) or plan.corners}
+        kpoints = self._kpoint_settings.resolved() | {plan.kind: list(plan.mesh) or plan.entries}
         tables: dict[str, Any] = self.first.physics.tables(Section.resolved) | {
             "grid": {"size": list(self.first.grid.shape)},
             "kpoints": kpoints | {"count": plan.count if plan.kind == "path" else None},
