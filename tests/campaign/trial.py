@@ -1,0 +1,99 @@
+"""One seed's problem: solved by pdirac, and held against the dense eigenvalues."""
+
+import re
+import traceback
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from support import AVAILABLE
+
+from campaign.dense import Dense
+from campaign.random_problems import Draws, draw_case, draw_selection
+from pdirac.core.problem import KSet, Problem, Resources
+from pdirac.core.solve import solve
+from pdirac.errors import InputError, SolveError
+from pdirac.inputs.settings import SolverSettings
+from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.shift_invert.backends import choose_backend
+
+BACKENDS = {"arpack": {"backend": "arpack"}, "slepc": {"backend": "slepc"}, "direct": {"method": "direct"}}
+
+
+@dataclass
+class Verdict:
+    """`solves` counts the k-points that were checked, and `closest` is their largest error over its bound."""
+
+    seed: int
+    kinds: list
+    solves: int = 0
+    closest: float = 0.0
+    refusal: str = ""
+    faults: list = field(default_factory=list)
+
+
+def judge(seed, petsc=AVAILABLE["petsc"]):
+    draws = Draws(seed)
+    verdict = Verdict(seed, draws.kinds)
+    case = draw_case(draws)
+    dense = Dense(case)
+    selection = draw_selection(draws, case, dense.eigenvalues(draws.one_of(case.points)))
+    backend = draws.kind(arpack=4, slepc=5 * petsc, direct=1 * petsc)
+    try:
+        hamiltonian = Hamiltonian(case.grid, case.gammas, case.potential, case.modulation)
+        clean = Hamiltonian(case.grid, case.gammas, case.clean_potential, case.clean_modulation)
+    except InputError as error:
+        verdict.refusal = "cone lost"
+        verdict.faults += [] if "cone is lost" in str(error) and "velocity_field" not in draws.kinds else [str(error)]
+        return verdict
+    problem = Problem(hamiltonian, clean, case.repeats, selection, (), case.continuation, backend != "direct")
+    try:
+        with closing(choose_backend(SolverSettings(**BACKENDS[backend])).krylov()) as krylov:
+            _check_all(verdict, problem, KSet(case.points, case.mesh), Resources(krylov), dense)
+    except Exception:
+        verdict.faults.append(traceback.format_exc())
+    return verdict
+
+
+def _check_all(verdict, problem, kpoints, resources, dense, indices=None):
+    """A refused tolerance must be near the rounding of ‖H‖, and the one that is named in its place must work."""
+    expected = set(range(len(kpoints.points)) if indices is None else indices.tolist())
+    tolerance, named = problem.selection.tolerance, {}
+    for index, record in filter(None, solve(problem, kpoints, resources, indices)):
+        expected.remove(index)
+        k = kpoints.points[index]
+        if not isinstance(record, SolveError):
+            verdict.faults += [f"k-point {index}: {fault}" for fault in _faults(verdict, problem, record, dense, k)]
+            continue
+        remedy = re.search(r"set solver.tolerance = (\S+) or more", str(record))
+        if remedy and indices is None and tolerance < 1e-13 * np.abs(dense.eigenvalues(k)).max():
+            named[index] = float(remedy[1])
+        else:
+            verdict.faults.append(f"k-point {index}: needless refusal: {record}")
+    verdict.faults += [f"k-point {index}: no record" for index in expected]
+    if named:
+        verdict.refusal = "tolerance beyond double precision"
+        looser = replace(problem, selection=replace(problem.selection, tolerance=max(named.values())))
+        _check_all(verdict, looser, kpoints, resources, dense, np.array(sorted(named)))
+
+
+def _faults(verdict, problem, record, dense, k):
+    selection, half = problem.selection, problem.hamiltonian.size // 2
+    energies, bands, bound = record["energies"], record["band_index"], record["error_bound"]
+    places = half + bands - (bands > 0)
+    first = places[0] if selection.target is not None else half + selection.first_level
+    if places.tolist() != list(range(first, first + selection.count)):
+        yield f"has the bands {bands}"
+        return
+    exact = dense.eigenvalues(k, places)
+    error = float(np.abs(energies - exact[places]).max())
+    verdict.solves += 1
+    verdict.closest = max(verdict.closest, error / bound)
+    if not error <= bound <= selection.tolerance:
+        yield f"has an error of {error:.2e}, a bound of {bound:.2e} and a tolerance of {selection.tolerance:.2e}"
+    if selection.target is not None:
+        distances = np.abs(exact - selection.target)
+        excess = distances[places].max() - np.delete(distances, places).min(initial=np.inf)
+        tie = 4 * min(selection.tolerance, max(1e-3 * problem.hamiltonian.energy_scale, 1e-12 * np.abs(exact).max()))
+        if excess > tie + 1e-14 * (np.abs(exact).max() + abs(selection.target)):
+            yield f"has the bands {bands}, but another is {excess:.2e} nearer the target"
