@@ -1,7 +1,7 @@
 """Tiny, hard eigenproblems, each made from its seed alone."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,7 +24,7 @@ SUPERCELLS = {  # grids, with their repeats; some are no multiple of them
 
 @dataclass
 class Case:
-    """The arguments of the operator and of its clean twin, what is wanted where, and the `kinds` that it is of."""
+    """The arguments of the operator and of its clean twin, and the k-points."""
 
     grid: Grid
     gammas: np.ndarray
@@ -37,7 +37,6 @@ class Case:
     mesh: tuple
     continuation: bool
     energy: float  # the unit in which the kinetic energies are of order 1
-    kinds: list = field(default_factory=list)
 
 
 class Draws:
@@ -142,7 +141,8 @@ def draw_case(draws):
     dim = {"1D": 1, "2D": 2, "3D": 3}[draws.kind(**{"1D": 4, "2D": 5, "3D": 1})]
     layout = draws.kind(one_cone=5, two_cones=2, degenerate_copies=1.5, supercell=1.5)
     n = 4 if layout in ("two_cones", "degenerate_copies") else 2
-    shape, repeats = draws.one_of(SUPERCELLS[dim] if layout == "supercell" else [(s, (1,) * dim) for s in SHAPES[dim][n]])
+    primitive = [(shape, (1,) * dim) for shape in SHAPES[dim][n]]
+    shape, repeats = draws.one_of(SUPERCELLS[dim] if layout == "supercell" else primitive)
     lattice = draw_lattice(draws, dim) * np.array(repeats)[:, None]
     gammas = draw_cone(draws, dim)
     if layout == "two_cones":

@@ -6,16 +6,17 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from support import AVAILABLE
-
 from campaign.dense import Dense
 from campaign.random_problems import Draws, draw_case, draw_selection
+from support import AVAILABLE
+
 from pdirac.core.problem import KSet, Problem, Resources
 from pdirac.core.solve import solve
 from pdirac.errors import InputError, SolveError
 from pdirac.inputs.settings import SolverSettings
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.shift_invert.backends import choose_backend
+from pdirac.solver.supercell.team import Team
 
 BACKENDS = {"arpack": {"backend": "arpack"}, "slepc": {"backend": "slepc"}, "direct": {"method": "direct"}}
 
@@ -38,7 +39,7 @@ def judge(seed, petsc=AVAILABLE["petsc"]):
     case = draw_case(draws)
     dense = Dense(case)
     selection = draw_selection(draws, case, dense.eigenvalues(draws.one_of(case.points)))
-    backend = draws.kind(arpack=4, slepc=5 * petsc, direct=1 * petsc)
+    backend = draws.kind(arpack=4, slepc=5 * petsc, direct=1 * petsc, bloch_basis=40 if max(case.repeats) > 1 else 0.3)
     try:
         hamiltonian = Hamiltonian(case.grid, case.gammas, case.potential, case.modulation)
         clean = Hamiltonian(case.grid, case.gammas, case.clean_potential, case.clean_modulation)
@@ -48,8 +49,10 @@ def judge(seed, petsc=AVAILABLE["petsc"]):
         return verdict
     problem = Problem(hamiltonian, clean, case.repeats, selection, (), case.continuation, backend != "direct")
     try:
-        with closing(choose_backend(SolverSettings(**BACKENDS[backend])).krylov()) as krylov:
-            _check_all(verdict, problem, KSet(case.points, case.mesh), Resources(krylov), dense)
+        with closing(choose_backend(SolverSettings(**BACKENDS.get(backend, BACKENDS["arpack"]))).krylov()) as krylov:
+            # A team selects the supercell solver, which problems this small would not get otherwise.
+            resources = Resources(krylov, team=Team() if backend == "bloch_basis" else None)
+            _check_all(verdict, problem, KSet(case.points, case.mesh), resources, dense)
     except Exception:
         verdict.faults.append(traceback.format_exc())
     return verdict

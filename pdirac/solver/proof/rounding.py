@@ -1,6 +1,7 @@
 """What double precision adds to the error of an eigenvalue, and the tolerances that make sense beside it."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, overlaps
 from pdirac.solver.selection import Selection
 
 LOOSEST = 1e-3  # of the energy scale: bands are told apart by their energies, so those must be this good
+APART = 1e3  # times their coupling: levels this far apart shift each other by a thousandth of it
 
 
 def working_selection(hamiltonian: Hamiltonian, selection: Selection) -> Selection:
@@ -37,6 +39,11 @@ def require_reachable(hamiltonian: Hamiltonian, k: Array, energy: float, toleran
 
 def refined_energies(pairs: RitzPairs) -> Array:
     """eig(Θ + X†R): the Ritz values, less the rounding of the small eigenproblem, which grows with |E| and p."""
-    centre = (pairs.energies[0] + pairs.energies[-1]) / 2
-    defect = overlaps(pairs.states, pairs.residuals)
-    return np.linalg.eigvalsh(np.diag(pairs.energies - centre) + (defect + defect.conj().T) / 2) + centre
+    energies, defect = pairs.energies, overlaps(pairs.states, pairs.residuals)
+    refined = energies + defect.diagonal().real
+    # Only close values mix. Each cluster is solved about its own energy, so that no such rounding comes back.
+    edges = np.flatnonzero(np.diff(energies, prepend=-np.inf, append=np.inf) > APART * np.abs(defect).max())
+    for cluster in (slice(start, stop) for start, stop in pairwise(edges) if stop - start > 1):
+        centre = energies[cluster.start]
+        refined[cluster] = centre + np.linalg.eigvalsh(np.diag(energies[cluster] - centre) + defect[cluster, cluster])
+    return refined
