@@ -10,12 +10,13 @@
 #SBATCH --ntasks-per-node=32
 #SBATCH --mem-per-cpu=1G
 #SBATCH --time=04:00:00
+#SBATCH --open-mode=append
 
 set -euo pipefail
 
-# Load your modules here. Then name the Python that has pdirac, and the launcher: srun, or mpirun.
+# Load your modules here. Then name the Python that has pdirac, and the launcher: srun, or mpiexec.
 python=${PDIRAC_PYTHON:-$(command -v .venv/bin/python || echo python3)}
-read -ra launcher <<<"${PDIRAC_LAUNCHER:-srun --mpi=pmix}"
+read -ra launcher <<<"${PDIRAC_LAUNCHER:-srun --mpi=pmix --kill-on-bad-exit=1}"
 input=${1:?give the input file after the name of this script}
 
 exec "${launcher[@]}" "$python" -m pdirac "$input" "${@:2}"

@@ -12,13 +12,16 @@
 #SBATCH --ntasks-per-node=16
 #SBATCH --mem=0
 #SBATCH --time=04:00:00
+#SBATCH --open-mode=append
 
 set -euo pipefail
 
-# Load your modules here. Then name the Python that has pdirac, and the launcher: srun, or mpirun.
+# Load your modules here. Then name the Python that has pdirac, and the launcher: srun, or mpiexec.
 python=${PDIRAC_PYTHON:-$(command -v .venv/bin/python || echo python3)}
-read -ra launcher <<<"${PDIRAC_LAUNCHER:-srun --mpi=pmix}"
+read -ra launcher <<<"${PDIRAC_LAUNCHER:-srun --mpi=pmix --kill-on-bad-exit=1}"
 input=${1:?give the input file after the name of this script}
+# Some releases of SLURM 23.02 leave out SLURM_NTASKS. The second variable has the form 16(x2),15.
+per_node=${SLURM_NTASKS_PER_NODE:-${SLURM_TASKS_PER_NODE%%[(,]*}}
 
 exec "${launcher[@]}" "$python" -m pdirac "$input" --set solver.method=direct \
-    --set "solver.ranks_per_solve=$((SLURM_NTASKS / SLURM_JOB_NUM_NODES))" "${@:2}"
+    --set "solver.ranks_per_solve=$per_node" "${@:2}"

@@ -18,9 +18,11 @@
 
 set -euo pipefail
 
-# Load your modules here. Then name the Python that has pdirac, and the launcher: srun, or mpirun.
+# Load your modules here. Then name the Python that has pdirac, and the launcher: srun, or mpiexec.
 python=${PDIRAC_PYTHON:-$(command -v .venv/bin/python || echo python3)}
-read -ra launcher <<<"${PDIRAC_LAUNCHER:-srun --mpi=pmix}"
+read -ra launcher <<<"${PDIRAC_LAUNCHER:-srun --mpi=pmix --kill-on-bad-exit=1}"
+# Intel's mpirun is a shell script that dies of SIGUSR1. The mpiexec of every MPI passes the signal on.
+launcher[0]=${launcher[0]/%mpirun/mpiexec}
 input=${1:?give the input file after the name of this script}
 result=${PDIRAC_RESULT:-$(basename "$input" .toml).h5}
 

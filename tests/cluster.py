@@ -1,29 +1,26 @@
-"""A private SLURM of one node, on the loopback interface."""
+"""A private SLURM on the test hosts: a controller on the head, and two nodes."""
 
 import os
-import socket
 import subprocess
 import sys
-import tempfile
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-from support import ROOT, environment, wait_for
+from hosts import NODES, two_nodes
+from support import ROOT, wait_for
 
 CONFIGURATION = """
 ClusterName=test
-SlurmctldHost=localhost(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+SlurmctldHost=head
 AuthInfo=socket={folder}/munge.socket,cred_expire=10
 SlurmUser=root
 StateSaveLocation={folder}
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
+SlurmdPidFile={folder}/slurmd-%n.pid
 SlurmctldLogFile={folder}/slurmctld.log
-SlurmdLogFile={folder}/slurmd.log
+SlurmdLogFile={folder}/slurmd-%n.log
+TmpFS={folder}/tmp
 MailProg=/bin/true
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
@@ -32,42 +29,28 @@ SelectTypeParameters=CR_CPU
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 ReturnToService=2
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=8 RealMemory=16000
-PartitionName=tests Nodes=localhost State=UP
+SlurmdTimeout=12
+MessageTimeout=8
+KillWait=3
+NodeName=node[1-2] CPUs=8 RealMemory=16000
+PartitionName=tests Nodes=node[1-2] Default=YES State=UP
 """
 
 
-def _on_loopback(command):
-    """SLURM listens on the address of the host's name. Where that is not loopback, it gets a name of its own."""
-    with suppress(OSError):
-        if socket.gethostbyname(socket.gethostname()) == "127.0.0.1":
-            return command
-    rename = "import os, socket, sys; socket.sethostname('localhost'); os.execvp(sys.argv[1], sys.argv[1:])"
-    return ["unshare", "--uts", sys.executable, "-Sc", rename, *command]
-
-
 class Cluster:
-    def __init__(self, folder):
-        self.variables = {
-            "SLURM_CONF": f"{folder}/slurm.conf",
-            "PDIRAC_PYTHON": sys.executable,
-            "OMPI_ALLOW_RUN_AS_ROOT": "1",
-            "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-            "OMPI_MCA_hwloc_base_binding_policy": "none",
-        }
+    def __init__(self, hosts):
+        self.hosts, self.call, self._daemons = hosts, hosts.call, []
+        hosts.variables |= {"SLURM_CONF": f"{hosts.folder}/slurm.conf", "PDIRAC_PYTHON": sys.executable}
 
-    def call(self, *command, check=True, **variables):
-        env = {name: value for name, value in environment().items() if not name.startswith(("SLURM", "SBATCH"))}
-        options = {"capture_output": True, "text": True, "timeout": 60, "stdin": subprocess.DEVNULL}
-        run = subprocess.run(_on_loopback(command), env=env | self.variables | variables, **options)
-        assert not check or run.returncode == 0, run.stderr
-        return run
+    def daemon(self, host, *command):
+        """It ends with its host."""
+        self._daemons.append(self.hosts.start(host, *command, output=subprocess.DEVNULL))
 
-    def submit(self, template, *arguments, options=(), ranks=2, **variables):
-        """A template with its two blanks filled in, on this one node."""
+    def submit(self, template, *arguments, options=(), nodes=2, **variables):
+        """A template with its two blanks filled in, with one rank on each node."""
         text = (ROOT / "slurm" / template).read_text()
         Path(template).write_text(text.replace("account=FILL_IN", "account=physics").replace("=FILL_IN", "=tests"))
-        size = ("--nodes=1", f"--ntasks-per-node={ranks}")
+        size = (f"--nodes={nodes}", "--ntasks-per-node=1")
         return self.call("sbatch", "--parsable", *size, *options, template, *arguments, **variables).stdout.strip()
 
     def show(self, job):
@@ -76,40 +59,31 @@ class Cluster:
 
     def status_of(self, job):
         """Wait for the job's end, and give its exit status."""
-        wait_for(lambda: self.show(job)["JobState"] not in ("PENDING", "RUNNING", "COMPLETING", "REQUEUED"), 240)
+        active = ("PENDING", "RUNNING", "COMPLETING", "REQUEUED")
+        wait_for(lambda: self.show(job)["JobState"] not in active, 240, pause=0.5)
         status, number = map(int, self.show(job)["ExitCode"].split(":"))
         return 128 + number if number else status
 
+    def states(self):
+        return self.call("sinfo", "-h", "-N", "-o", "%t", check=False).stdout.split()
 
-def _free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    def reboot(self, node):
+        self.hosts.boot(node)
+        self.daemon(node, "slurmd", "-D", "-b")
 
 
 @contextmanager
-def one_node_cluster():
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as daemons:
-        cluster, key = Cluster(folder), Path(folder, "munge.key")
-
-        def daemon(*command):
-            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-            process = subprocess.Popen(_on_loopback(command), env=environment(**cluster.variables), **quiet)
-            daemons.callback(process.wait, 30)
-            daemons.callback(process.terminate)
-
-        os.chmod(folder, 0o755)
-        key.write_bytes(os.urandom(128))
-        key.chmod(0o600)
+def two_node_cluster():
+    with two_nodes() as hosts:
+        cluster, folder = Cluster(hosts), hosts.folder
+        (folder / "munge.key").write_bytes(os.urandom(128))
+        (folder / "munge.key").chmod(0o600)
         files = (f"--{name}-file={folder}/munge.{name}" for name in ("key", "pid", "log", "seed"))
-        daemon("munged", "--foreground", "--force", f"--socket={folder}/munge.socket", *files)
-        wait_for(Path(folder, "munge.socket").exists)
-        text = CONFIGURATION.format(folder=folder, ports=(_free_port(), _free_port()))
-        Path(folder, "slurm.conf").write_text(text)
-        daemon("slurmctld", "-D")
-        daemon("slurmd", "-D", "-N", "localhost")
-        wait_for(lambda: cluster.call("sinfo", "-h", "-o", "%t", check=False).stdout.strip() == "idle")
-        try:
-            yield cluster
-        finally:
-            cluster.call("scancel", "--partition=tests")
-            wait_for(lambda: not cluster.call("squeue", "-h").stdout)
+        cluster.daemon("head", "munged", "--foreground", "--force", f"--socket={folder}/munge.socket", *files)
+        wait_for((folder / "munge.socket").exists)
+        (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder))
+        cluster.daemon("head", "slurmctld", "-D")
+        for node in NODES:
+            cluster.daemon(node, "slurmd", "-D")
+        wait_for(lambda: cluster.states() == ["idle", "idle"])
+        yield cluster

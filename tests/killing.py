@@ -11,7 +11,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from support import assert_same_bands, cli, descendants, finish, start, write
+from support import assert_same_bands, cli, descendants, finish, ranks_of, start, write
 
 import pdirac
 
@@ -31,7 +31,7 @@ def kill_repeatedly(kills, seed=0):
         job = start("study.toml", "--set", f"disorder.realisations={GROWTH * number}", ranks=ranks)
         _await(job, stage)
         time.sleep(chance.uniform(0, {"start-up": 0.8, "file creation": 0.01, "solving": 0.8}[stage]))
-        workers = descendants(job.pid, "python")
+        workers = ranks_of(job)
         victims = [chance.choice(workers)] if workers and chance.random() < 0.4 else [*descendants(job.pid), job.pid]
         for victim in victims:
             with contextlib.suppress(ProcessLookupError):

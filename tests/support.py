@@ -95,11 +95,11 @@ def write(text=STUDY, name="study.toml"):
     return name
 
 
-def wait_for(condition, seconds=90):
+def wait_for(condition, seconds=90, pause=0.1):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.1)
+        time.sleep(pause)
     return value
 
 
@@ -147,6 +147,16 @@ def grid_wavevectors(lattice, shape):
 def middle(values, count):
     ordered = np.sort(values, axis=None)
     return ordered[(len(ordered) - count) // 2 : (len(ordered) + count) // 2]
+
+
+def ranks_of(job):
+    """The processes of a job that solve: not its launcher, and not their small helpers."""
+    found = []
+    for process in (job.pid, *descendants(job.pid)):
+        with contextlib.suppress(OSError):
+            words = Path(f"/proc/{process}/cmdline").read_text().split("\0")
+            found += [process] * (words[0] == sys.executable and words[1] != "-I")
+    return found
 
 
 def descendants(parent, name=""):

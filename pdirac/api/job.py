@@ -11,7 +11,7 @@ from pdirac.inputs.plain import plain
 from pdirac.inputs.section import to_list, to_whole
 from pdirac.runtime import launch
 from pdirac.runtime.stopping import Stop
-from pdirac.runtime.team import Solo
+from pdirac.runtime.team import Solo, aborting_on_lone_errors
 
 
 def run(
@@ -38,7 +38,8 @@ def run(
         alone = isinstance(comm, Solo)
         if not alone:
             launch.prepare_environment(parallel=True)
-        from pdirac.job.run import Options, run_job
+        with aborting_on_lone_errors(comm):
+            from pdirac.job.run import Options, run_job
 
         def read() -> Document:
             return Document(source) if isinstance(source, dict) else read_document(Path(source))

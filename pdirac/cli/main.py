@@ -1,13 +1,13 @@
 """The entry point: every outcome becomes an exit status, and every error one message."""
 
 import os
-import signal
 import sys
 from importlib import import_module
 
 from pdirac.cli.parser import parse_arguments
 from pdirac.errors import COMPLETE, STOPPED, as_message, say
 from pdirac.runtime import launch
+from pdirac.runtime.stopping import ignore_late_signals
 
 _SOLVING = ("run", "check", "converge", "doctor")
 
@@ -30,8 +30,7 @@ def main() -> int:
         status = failure.status
         if launch.is_speaker():
             say(failure, "error")
-    # A late signal must not turn a finished job into a killed one.
-    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+    ignore_late_signals()
     return status if launch.is_speaker() else COMPLETE
 
 

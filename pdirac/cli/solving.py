@@ -1,14 +1,15 @@
 """The commands that solve: run, check, converge and doctor."""
 
 import math
-import signal
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from pdirac.errors import COMPLETE, FAILED, InputError, say
 from pdirac.inputs.document import read_document
 from pdirac.runtime import launch
-from pdirac.runtime.stopping import Stop, parse_duration
+from pdirac.runtime.slurm import parse_duration
+from pdirac.runtime.stopping import Stop
+from pdirac.runtime.team import aborting_on_lone_errors
 
 if TYPE_CHECKING:
     from pdirac.study.study import Study
@@ -18,10 +19,10 @@ def run(arguments: Namespace) -> int:
     stop = Stop()
     if arguments.max_time is not None:
         stop.after(parse_duration(arguments.max_time), f"--max-time {arguments.max_time}")
-    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # what stands again once the job is over
-    with stop.on_signals():  # before the slow imports, in which a signal would otherwise kill the job
+    with stop.on_signals(until_exit=True):  # before the slow imports, in which a signal would otherwise kill the job
         comm = launch.world()
-        from pdirac.job.run import Options, run_job
+        with aborting_on_lone_errors(comm):
+            from pdirac.job.run import Options, run_job
 
         options = Options(arguments.output, arguments.overwrite, arguments.shard, arguments.quiet)
         return run_job(comm, lambda: read_document(arguments.config, arguments.set), options, stop)

@@ -11,6 +11,7 @@ from pdirac.arrays import Array
 from pdirac.errors import InputError, brief, suggest
 from pdirac.inputs import limits
 from pdirac.inputs.text import read_text, unreadable
+from pdirac.runtime.hdf5 import open_hdf5
 
 _NUMBER = r"[+-]?[\d.]+(?:e[+-]?\d+)?"
 # Neither a percentage nor a spreadsheet's #DIV/0! or #N/A starts a comment.
@@ -41,18 +42,6 @@ def _loaded(path: Path, stored: Any) -> Array:
     if math.prod(stored.shape) > limits.GRID_POINTS:
         raise InputError(f"{path}: its shape {stored.shape} is over the limit of {limits.GRID_POINTS} points")
     return np.array(stored)
-
-
-def open_hdf5(path: Path) -> Any:
-    """For reading, and without HDF5's lock, which would keep a job from writing the file."""
-    import h5py  # the job decides between its serial and parallel builds before this runs
-
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        if "flag values don't match" not in str(error):
-            raise
-        return h5py.File(path, "r")  # this process has it open with a lock already
 
 
 def _from_hdf5(path: Path, dataset: str | None) -> Array:

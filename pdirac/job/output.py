@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pdirac.errors import InputError
+from pdirac.errors import InputError, PdiracError
+from pdirac.runtime import slurm
 from pdirac.runtime.team import on_root, together
 from pdirac.store.create import create_partial, fill, partial_path, publish
 from pdirac.store.identity import differences
@@ -14,6 +15,7 @@ from pdirac.store.reader import ResultFile
 from pdirac.store.records import joined
 from pdirac.study.study import Study
 
+MAKER = "slurm_job"  # the attribute that names the run of a SLURM job which made the file
 OR_START_AGAIN = "write to another file with --output, or replace this one with --overwrite"
 
 
@@ -47,17 +49,36 @@ def output_path(study: Study, given: Path | None, shard: tuple[int, int]) -> Pat
 
 
 def stored_layout(path: Path, overwrite: bool) -> Layout | None:
-    """The layout of the file to resume, if there is one."""
-    if overwrite or not path.exists():
+    """The layout of the file to resume, if there is one.
+
+    SLURM requeues a job with the same arguments, so `overwrite` spares a file that an earlier run of this job made.
+    """
+    if not path.exists() or (overwrite and not slurm.attempt()):
         return None
     try:
         with ResultFile(path) as result:
-            return result.layout
+            layout = result.layout
     except InputError as error:
+        if overwrite:
+            return None
         raise InputError(f"{error}; or {OR_START_AGAIN}") from None
+    return None if overwrite and not slurm.is_earlier_attempt(layout.attributes.get(MAKER, "")) else layout
 
 
-def check_resumable(path: Path, stored: Layout, planned: Layout) -> None:
+def file_to_resume(path: Path, stored: Layout | None, planned: Layout, overwrite: bool) -> Layout | None:
+    """`stored`, if it is of the planned study. One job may write several studies to a name in turn."""
+    if stored is None:
+        return None
+    try:
+        _check_resumable(path, stored, planned)
+    except InputError:
+        if overwrite:
+            return None
+        raise
+    return stored
+
+
+def _check_resumable(path: Path, stored: Layout, planned: Layout) -> None:
     different = differences(stored, planned)
     if stored.shard != planned.shard:
         different.append("--shard ({}/{} against {}/{})".format(*stored.shard, *planned.shard))
@@ -76,7 +97,8 @@ def check_resumable(path: Path, stored: Layout, planned: Layout) -> None:
 def prepare_output(comm: Any, path: Path, stored: Layout | None, planned: Layout) -> Output:
     """Collective. Rank 0 holds the lock."""
     layout = planned if stored is None or stored.total < planned.total else stored
-    if layout is planned:
+    if layout is planned or not on_root(comm, lambda: _is_contiguous(path)):
+        layout.attributes[MAKER] = slurm.attempt()
         try:
             extents = on_root(comm, lambda: create_partial(path, layout))
             together(comm, lambda: fill(path, extents, comm.rank, comm.size))
@@ -89,11 +111,34 @@ def prepare_output(comm: Any, path: Path, stored: Layout | None, planned: Layout
     wanted = {name: planned.owned(kind) for name, kind in planned.kinds.items()}
     if stored is None:
         return Output(layout, wanted, {name: joined([owned], owned) for name, owned in wanted.items()})
+    return Output(layout, wanted, _not_whole(comm, path, wanted))
+
+
+def verify(comm: Any, path: Path, output: Output, failed: int) -> None:
+    """Read back what a finished job wrote. Rank 0 knows how many solves `failed`. Collective."""
+    lost = Output(output.layout, output.wanted, _not_whole(comm, path, output.wanted)).pending_count - failed
+
+    def judge() -> None:
+        if lost > 0:
+            raise PdiracError(
+                f"{path}: {lost:,} of its records were solved but are not in it. Another program changed the file, or "
+                "the file system lost writes, as NFS may between nodes; the same command solves them again"
+            )
+
+    on_root(comm, judge)
+
+
+def _is_contiguous(path: Path) -> bool:
+    with ResultFile(path) as result:
+        return result.is_contiguous
+
+
+def _not_whole(comm: Any, path: Path, wanted: dict[str, range]) -> dict[str, list[range]]:
+    """On rank 0. The ranks share the reading."""
 
     def scan() -> dict[str, list[range]]:
         with ResultFile(path) as result:
             return {name: records.pending(comm.rank, comm.size) for name, records in result.records.items()}
 
     parts = comm.gather(together(comm, scan)) or []
-    pending = {name: joined([span for part in parts for span in part[name]], wanted[name]) for name in wanted}
-    return Output(layout, wanted, pending)
+    return {name: joined([span for part in parts for span in part[name]], wanted[name]) for name in wanted}

@@ -21,7 +21,7 @@ class Progress:
     def __init__(self, total: int, pending: int, writer: Writer, ranks: int, group: int, quiet: bool) -> None:
         self._total, self._pending, self._writer, self._ranks, self._quiet = total, pending, writer, ranks, quiet
         self._group = group
-        self._solved = self._failed = 0
+        self._solved = self.failed = 0
         self._largest: dict[str, float] = {}
         self._computing: set[int] = set()
         self._said: set[str] = set()
@@ -43,9 +43,9 @@ class Progress:
             self._largest[phrase] = max(value, self._largest.get(phrase, value))
         if report.solved:
             self._computing.update(range(report.rank, min(report.rank + self._group, self._ranks)))
-        for failure in report.failures[: max(0, FAILURES_SHOWN - self._failed)]:
+        for failure in report.failures[: max(0, FAILURES_SHOWN - self.failed)]:
             self._warn(failure, f"left undone: {failure}")
-        self._failed += len(report.failures)
+        self.failed += len(report.failures)
         for note in report.notes:
             self._warn("note", note)
         if coarse := coarse_grid_warning(report.tail):
@@ -60,7 +60,7 @@ class Progress:
             say(message, "warning")
 
     def _show(self, news: int, activity: str) -> None:
-        now, tried = time.monotonic(), self._solved + self._failed
+        now, tried = time.monotonic(), self._solved + self.failed
         rate = tried / max(now - self._started, 1e-9)
         if now - self._stored > 1:
             self._stored = now
@@ -93,8 +93,8 @@ class Progress:
                 f"{counted(self._ranks, 'rank')}"
                 + "".join(f"; {phrase.format(value)}" for phrase, value in self._largest.items())
             )
-        if self._failed:
-            lines.append(f"{self._failed:,} failed and are left undone; the same command tries them again")
-        if self._solved + self._failed < self._pending:
+        if self.failed:
+            lines.append(f"{self.failed:,} failed and are left undone; the same command tries them again")
+        if self._solved + self.failed < self._pending:
             return STOPPED, "\n".join([*lines, f"stopped by {stopped}; the same command resumes"])
-        return FAILED if self._failed else COMPLETE, "\n".join(lines)
+        return FAILED if self.failed else COMPLETE, "\n".join(lines)

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,25 +11,27 @@ from typing import Any
 import h5py
 
 from pdirac.core.problem import Resources
-from pdirac.errors import as_message, say
+from pdirac.errors import STOPPED, say
 from pdirac.formats import counted, record_axes
 from pdirac.inputs.document import Document
 from pdirac.job.kinds.catalogue import computations
 from pdirac.job.layout import plan_layout
 from pdirac.job.memory import require_memory, solve_bytes
-from pdirac.job.output import Output, check_resumable, output_path, prepare_output, stored_layout
+from pdirac.job.output import Output, file_to_resume, output_path, prepare_output, stored_layout, verify
 from pdirac.job.progress import Progress
 from pdirac.job.worker import RankWorker
 from pdirac.runtime import launch
 from pdirac.runtime.memory import available_bytes
-from pdirac.runtime.stopping import Stop, allocation_left
-from pdirac.runtime.team import barrier, on_root, together, wait_until
+from pdirac.runtime.stopping import Stop
+from pdirac.runtime.team import aborting_on_lone_errors, barrier, on_root, together, wait_until
 from pdirac.scheduler.dispatch import Master, computing_ranks, work
 from pdirac.scheduler.queue import WorkQueue
 from pdirac.solver.shift_invert.backends import Backend, choose_backend
 from pdirac.solver.shift_invert.slepc_direct import SlepcDirect
 from pdirac.solver.supercell.team import Team
+from pdirac.store.custody import Custody
 from pdirac.store.lock import exclusive
+from pdirac.store.paths import writing
 from pdirac.store.writer import Writer
 from pdirac.study.study import Study
 
@@ -51,32 +53,27 @@ class Options:
 def run_job(comm: Any, read: Callable[[], Document], options: Options, stop: Stop) -> int:
     """Collective. Returns the exit status.
 
-    An error before the solves begin is raised on all ranks. One after that aborts them all.
+    An error before or after the solves is raised on all ranks. One among them aborts them all.
     """
-    study = together(comm, lambda: Study(read()))
-    backend = together(comm, lambda: choose_backend(study.solver, options.isolated))
-    with ExitStack() as held:
-        held.enter_context(launch.single_threaded())
+    with ExitStack() as held, aborting_on_lone_errors(comm):
         own = comm
         if comm.size > 1:
-            own = comm.Dup()  # so that no message of the caller's is mistaken for the scheduler's
+            own = comm.Dup()  # so that no message of the caller's, or of PETSc's, is mistaken for the job's
             held.callback(own.Free)
+        if comm.rank == 0:
+            held.enter_context(stop.before_allocation_ends())
+        study = together(own, lambda: Study(read()))
+        backend = together(own, lambda: choose_backend(study.solver, options.isolated))
+        held.enter_context(launch.single_threaded())
         job = _Job(own, study, backend, options, stop)
         job.claim_memory()
-        job.watch_allocation()
         job.open_output(held)
-        try:
-            status, summary = job.solve()
-        except BaseException as error:
-            if comm.size == 1:
-                raise
-            failure = as_message(error, f" on rank {comm.rank}")
-            say(failure, "error")
-            comm.Abort(failure.status)
-            os._exit(failure.status)  # MPICH's abort returns before it takes effect
+        status, summary = job.solve()
+        status = int(own.bcast(status))
+        job.confirm(finished=status != STOPPED)
     if comm.rank == 0:
         print(summary, flush=True)
-    return int(comm.bcast(status))
+    return status
 
 
 class _Job:
@@ -84,14 +81,16 @@ class _Job:
 
     output: Output
     writer: Writer | None
+    custody: Custody  # on rank 0
 
     def __init__(self, comm: Any, study: Study, backend: Backend, options: Options, stop: Stop) -> None:
         self.comm, self.study, self.backend, self.options, self.stop = comm, study, backend, options, stop
         self.path = on_root(comm, lambda: output_path(study, options.output, options.shard))
-        self.target = self.path.resolve()
+        self.target = on_root(comm, lambda: Path(os.path.realpath(self.path)))
         self.group_size = min(study.solver.ranks_per_solve, comm.size)
         self.parallel = comm.size > 1 and comm.bcast(h5py.get_config().mpi)
         self.memory = math.inf
+        self.failed = 0
 
     def warn(self, message: str) -> None:
         if self.comm.rank == 0:
@@ -111,33 +110,29 @@ class _Job:
         together(comm, lambda: require_memory(study, needed / self.group_size, low, sharers, available))
         self.memory = available / sharers * self.group_size
 
-    def watch_allocation(self) -> None:
-        def ask() -> float:
-            try:
-                return allocation_left()
-            except OSError as error:
-                job = os.environ["SLURM_JOB_ID"]
-                self.warn(f"the end of SLURM job {job} is not known ({error}); give --max-time to stop before it")
-                return math.inf
-
-        self.stop.after(on_root(self.comm, ask), "the end of the SLURM allocation")
-
     def open_output(self, held: ExitStack) -> None:
         comm, study, options = self.comm, self.study, self.options
-        on_root(comm, lambda: held.enter_context(exclusive(self.target)))
+        lock = on_root(comm, lambda: held.enter_context(exclusive(self.target)))
         stored = on_root(comm, lambda: stored_layout(self.path, options.overwrite))
         if stored is not None:
             study.order_sweep(list(stored.input["sweep"]))
         planned = on_root(comm, lambda: plan_layout(study, options.shard, str(self.backend)))
-        if stored is not None:
-            on_root(comm, lambda: check_resumable(self.path, stored, planned))
-            if stored.total > planned.total:
-                self.warn(
-                    f"{self.path} keeps its {stored.total} realisations; this run covers the first {planned.total}"
-                )
+        stored = on_root(comm, lambda: file_to_resume(self.path, stored, planned, options.overwrite))
+        if stored is not None and options.overwrite:
+            self.warn(f"SLURM has restarted the job that made {self.path}, so it is resumed despite --overwrite")
+        if stored is not None and stored.total > planned.total:
+            self.warn(f"{self.path} keeps its {stored.total} realisations; this run covers the first {planned.total}")
         self.output = prepare_output(comm, self.target, stored, planned)
-        writes, team = self.parallel or comm.rank == 0, comm if self.parallel else None
-        self.writer = together(comm, lambda: Writer(self.target, self.output.layout, team) if writes else None)
+
+        def take_custody() -> None:
+            with writing(self.path):
+                self.custody = held.enter_context(closing(Custody(self.path, lock)))
+
+        on_root(comm, take_custody)
+        if self.parallel:
+            self.writer = Writer(self.target, self.output.layout, comm)
+        else:
+            self.writer = together(comm, lambda: None if comm.rank else Writer(self.target, self.output.layout))
         self._introduce()
 
     def _introduce(self) -> None:
@@ -177,8 +172,7 @@ class _Job:
             if team is not None:
                 team.close()
         barrier(comm)
-        if self.writer is not None:
-            self.writer.close()
+        together(comm, self.writer.close if self.writer else lambda: None)
         if group is not None:
             group.Free()
         return result
@@ -203,5 +197,17 @@ class _Job:
         for name, worker in workers.items():
             kind = layout.kinds[name]
             queue = WorkQueue([] if stopped else output.pending[name], kind.count, kind.stride, len(ranks))
-            stopped = Master(comm, ranks, queue, progress, self.stop).run(worker) or stopped
+            stopped = Master(comm, ranks, queue, progress, self._reason_to_stop).run(worker) or stopped
+        self.failed = progress.failed
         return progress.finish(self.path, stopped)
+
+    def _reason_to_stop(self, request: str | None) -> str | None:
+        """On rank 0 alone."""
+        return self.custody.fault() or self.stop(request)
+
+    def confirm(self, finished: bool) -> None:
+        """Success means that the file under its name holds the records. A job that is stopping has no time to read."""
+        comm = self.comm
+        on_root(comm, lambda: self.custody.require_intact())
+        if finished and comm.bcast(self.output.pending_count):
+            verify(comm, self.target, self.output, self.failed)

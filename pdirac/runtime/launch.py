@@ -4,26 +4,61 @@ import os
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdirac.errors import PdiracError
 from pdirac.runtime.team import Solo
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+# Innermost first, since an mpirun inside an allocation starts its daemons with srun. Some announce no size.
 _LAUNCHERS = (
     ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("a PMI launcher (MPICH's mpiexec, or srun --mpi=pmi2)", "PMI_RANK", "PMI_SIZE"),
+    ("Hydra's mpiexec -pmi-port", "PMI_ID", None),
+    ("MVAPICH's mpirun_rsh", "MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
     ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+    ("Cray's mpiexec", "PALS_RANKID", None),
+    ("a PMIx launcher", "PMIX_RANK", None),
 )
 _LAUNCHER_PROGRAMS = ("mpirun", "mpiexec", "orterun", "prterun", "hydra_pmi_proxy")
+_OF_A_STEP = ("SLURM_STEP", "SLURM_PROCID", "SLURM_NODELIST", "PMI_", "PMIX_")
 
 
-def launcher() -> tuple[str, int, int]:
-    """The launcher's name, and the rank and the number of processes that it announces."""
-    for name, rank, size in _LAUNCHERS:
-        if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
-            return name, int(os.environ[rank]), int(os.environ[size])
-    return "", 0, 1
+class Launcher(NamedTuple):
+    """What the launcher announces. `size` is None if it does not say how many processes there are."""
+
+    name: str = ""
+    rank: int = 0
+    size: int | None = 1
+
+    def __str__(self) -> str:
+        return f"{self.name} started {self.size or 'several'} processes"
+
+
+def launcher() -> Launcher:
+    if _typed_into_srun_shell():
+        return Launcher()
+    for name, rank_variable, size_variable in _LAUNCHERS:
+        rank, size = (os.environ.get(variable or "", "") for variable in (rank_variable, size_variable))
+        if rank.isdecimal() and (size.isdecimal() or size_variable is None):
+            return Launcher(name, int(rank), int(size) if size else None)
+    return Launcher()
+
+
+def _under_mpirun() -> bool:
+    return "OMPI_COMM_WORLD_RANK" in os.environ or "MPI_LOCALRANKID" in os.environ
+
+
+def _typed_into_srun_shell() -> bool:
+    """In `srun --pty bash` the shell is the task. Its commands inherit a rank, but the other tasks are gone."""
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if "SLURM_PTY_PORT" not in os.environ or not task.isdecimal() or _under_mpirun():
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))  # the tasks of an srun typed into that shell have no terminal
+        return os.getpgid(int(task)) != os.getpgrp()  # an interactive shell gives each command its own group
+    except OSError:
+        return False
 
 
 def _threads_chosen() -> bool:
@@ -45,66 +80,80 @@ def prepare_environment(parallel: bool) -> None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     if not parallel:
         return
-    if _is_launched():
+    if is_launched():
         os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # Debian's h5py does not recognise srun
-    else:
-        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # no helper daemon for one process
+        return
+    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # no helper daemon for one process
+    if not _under_mpirun():  # PETSc starts MPI, which would try to join the SLURM step around it, and abort
+        for name in [name for name in os.environ if name.startswith(_OF_A_STEP)]:
+            del os.environ[name]
 
 
-def _is_launched() -> bool:
-    return launcher()[2] > 1 or "PMIX_RANK" in os.environ
+def is_launched() -> bool:
+    """Whether this process may have partners."""
+    return launcher().size != 1
 
 
 def world() -> Any:
     """The communicator of all processes. Raises PdiracError if they cannot find each other."""
-    name, _, announced = launcher()
-    if not _is_launched():
+    started = launcher()
+    if not is_launched():
         return Solo()
     try:
         import mpi4py
 
         if "mpi4py.MPI" not in sys.modules:
-            _start_mpi(mpi4py, name, announced)
+            _start_mpi(mpi4py, started)
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise PdiracError(
-            f"{name or 'a launcher'} started {announced} processes, but mpi4py does not load "
-            f"({str(error).splitlines()[0]}); install it with: pip install 'pdirac[mpi]'"
+            f"{started}, but mpi4py does not load ({str(error).splitlines()[0]}); "
+            "install it with: pip install 'pdirac[mpi]'"
         ) from None
-    if MPI.COMM_WORLD.size < announced:
-        raise _foreign_launcher(name, announced, MPI.get_vendor()[0])
+    if MPI.COMM_WORLD.size < (started.size or started.rank + 1):
+        raise _foreign_launcher(started, MPI.get_vendor()[0])
     return MPI.COMM_WORLD
 
 
-def _foreign_launcher(name: str, announced: int, vendor: str) -> PdiracError:
+def _foreign_launcher(started: Launcher, vendor: str) -> PdiracError:
     return PdiracError(
-        f"{name} started {announced} processes, but each believes it is alone, since mpi4py is built on "
-        f"{vendor}; use the mpirun of that MPI, or srun with the --mpi plug-in that fits it"
+        f"{started}, but each believes it is alone, since mpi4py is built on {vendor}; "
+        "use the mpirun of that MPI, or srun with the --mpi plug-in that fits it"
     )
 
 
-def _start_mpi(mpi4py: Any, name: str, announced: int) -> None:
-    """Two mismatches would abort in MPI_Init, once for each process, so they are caught before."""
+def _start_mpi(mpi4py: Any, started: Launcher) -> None:
+    """Some mismatches would abort in MPI_Init, once for each process, so they are caught before."""
     mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     from mpi4py import MPI
 
-    vendor = MPI.get_vendor()[0]
-    if vendor == "MPICH" and "OMPI_COMM_WORLD_SIZE" in os.environ and "pmix" not in MPI.Get_library_version():
-        raise _foreign_launcher(name, announced, vendor)
-    if vendor == "Open MPI" and name == "srun" and "PMIX_RANK" not in os.environ:
-        raise PdiracError(
-            f"srun started {announced} processes without PMIx, so each would believe it is alone; "
-            "use srun --mpi=pmix, or mpirun"
-        )
+    vendor, build = MPI.get_vendor()[0], MPI.Get_library_version().lower()
+    offers_pmix, offers_pmi = "PMIX_RANK" in os.environ, "PMI_RANK" in os.environ or "PMI_ID" in os.environ
+    if vendor == "MPICH" and offers_pmix and not offers_pmi and "pmix" not in build and "cray" not in build:
+        if started.name == "srun":
+            raise PdiracError(f"{started} with PMIx, which this MPICH lacks; use srun --mpi=pmi2, or its own mpiexec")
+        raise _foreign_launcher(started, vendor)
+    if vendor == "Open MPI" and not offers_pmix:
+        if started.name == "srun":
+            raise PdiracError(
+                f"{started} without PMIx, so each would believe it is alone; use srun --mpi=pmix, or mpirun"
+            )
+        if "MPI_LOCALRANKID" in os.environ:  # Hydra
+            raise _foreign_launcher(started, vendor)
     MPI.Init_thread(MPI.THREAD_FUNNELED)
+
+
+def running_world() -> Any:
+    """MPI's world if it has been started and has other ranks, or else None."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+        return mpi.COMM_WORLD
+    return None
 
 
 def is_speaker() -> bool:
     """Whether this is the one process that prints."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
-        return bool(mpi.COMM_WORLD.rank == 0)
-    return launcher()[1] == 0
+    return bool((running_world() or launcher()).rank == 0)
 
 
 def on_terminal() -> bool:

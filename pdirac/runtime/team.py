@@ -1,12 +1,16 @@
 """Communicators: a stand-in for one process without MPI, and ways to wait and to fail together."""
 
+import os
 import time
-from collections.abc import Callable
-from typing import Any, TypeVar
+from array import array
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn, TypeVar
 
-from pdirac.errors import PdiracError, as_message
+from pdirac.errors import as_message, say
 
 T = TypeVar("T")
+PATIENCE = 15.0  # seconds that a rank which has failed waits for the others
 
 
 class Solo:
@@ -38,20 +42,57 @@ def barrier(comm: Any) -> None:
         wait_until(comm.Ibarrier().Test)
 
 
+def abort(comm: Any, error: BaseException) -> NoReturn:
+    """End the whole job from this rank, with one message."""
+    failure = as_message(error, f" on rank {comm.rank}")
+    with suppress(OSError):
+        say(failure, "error")
+    comm.Abort(failure.status)
+    os._exit(failure.status)  # MPICH's abort returns before it takes effect
+
+
+def first_failure(comm: Any, failure: BaseException | None) -> BaseException | None:
+    """The failure of the first rank that has one, on all ranks. Collective.
+
+    The others may never come, as they wait for this rank inside the step that failed. Then the job is aborted. That
+    step must use another communicator than `comm`.
+    """
+    from mpi4py import MPI
+
+    mine, first = array("i", [comm.size if failure is None else comm.rank]), array("i", [0])
+    request = comm.Iallreduce(mine, first, MPI.MIN)
+    if failure is None:
+        wait_until(request.Test)
+    elif not wait_until(request.Test, PATIENCE + comm.rank.bit_length()):  # staggered, so that one rank speaks
+        abort(MPI.COMM_WORLD, failure)
+    return None if first[0] == comm.size else comm.bcast(failure, root=first[0])
+
+
 def together(comm: Any, action: Callable[[], T]) -> T:
     """Run `action` on every rank. If it fails on any, all raise the first rank's error. Collective."""
+    if comm.size == 1:
+        return action()
     failure = None
     try:
         result = action()
     except BaseException as error:
-        if comm.size == 1:
-            raise
-        failure = as_message(error)
-    barrier(comm)
-    first: PdiracError | None = comm.bcast(next(filter(None, comm.gather(failure) or ()), None))
-    if first is not None:
+        failure = as_message(error, f" on rank {comm.rank}" if comm.rank else "")
+    if first := first_failure(comm, failure):
+        vars(first)["on_every_rank"] = True
         raise first
     return result
+
+
+@contextmanager
+def aborting_on_lone_errors(comm: Any) -> Iterator[None]:
+    """An error that `together` has not shared ends the job, since the other ranks would wait for this one for ever."""
+    try:
+        yield
+    except BaseException as error:
+        if comm.size == 1 or hasattr(error, "on_every_rank"):
+            raise
+        time.sleep(comm.rank.bit_length() / 2)  # if all have failed alike, one speaks
+        abort(comm, error)
 
 
 def on_root(comm: Any, action: Callable[[], T]) -> T:

@@ -17,7 +17,7 @@ DEDICATED_MASTER_FROM = 128  # workers; from here on, prompt answers are worth m
 ERROR_PATIENCE = 3.0  # seconds that a failed worker gives the master to announce its error
 POLL_SECONDS = 0.002
 
-ShouldStop = Callable[[], str | None]
+ShouldStop = Callable[[str | None], str | None]  # takes the reason that a worker gave, if any
 
 
 class Worker(Protocol):
@@ -80,7 +80,7 @@ class Master:
         return self._stop()
 
     def _stop(self, reason: str | None = None) -> bool:
-        if self._stopped is None and (reason := reason or self._should_stop()):
+        if self._stopped is None and (reason := self._should_stop(reason)):
             self._stopped = reason
             for rank in self._busy:
                 self._comm.send([], dest=rank)
@@ -94,12 +94,12 @@ def work(comm: Any, worker: Worker, workers: int, should_stop: ShouldStop) -> No
         wait_until(comm.isend((comm.rank, state, detail, report), dest=0).Test)
 
     def interrupted() -> bool:
-        return bool(comm.iprobe(source=0) or comm.iprobe(source=0) or should_stop())
+        return bool(comm.iprobe(source=0) or comm.iprobe(source=0) or should_stop(None))
 
     try:
         while wait_until(lambda: comm.iprobe(source=0)) and (batch := comm.recv(source=0)):
             _do(worker, batch, interrupted, lambda report: tell(BUSY, None, report), 1.5 * batch_seconds(workers))
-            tell(IDLE, should_stop(), worker.report())
+            tell(IDLE, should_stop(None), worker.report())
     except BaseException as error:
         failure: PdiracError = as_message(error, f" on rank {comm.rank}")
         wait_until(comm.isend((comm.rank, FAILING, failure, None), dest=0).Test, ERROR_PATIENCE)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 BATCH_SECONDS = 2.0  # long enough to hide a request, short enough to balance
 SECONDS_PER_WORKER = 0.002  # with many workers, batches grow to keep requests under 500 a second
 SHORTEST_SECONDS = 1.0  # a run of k shorter than this loses more to its first anchors than it gains
+SECONDS_PER_ANSWER = 1e-4  # about the master's; a batch outlasts one answer to every worker, even at the end
 FIRST_BATCH = 1024
 
 
@@ -53,6 +54,7 @@ class WorkQueue:
         if not rate:
             return math.ceil(min(share, self._unit, FIRST_BATCH))
         guided = max(share / min(2, self._workers), min(share, rate * SHORTEST_SECONDS))
+        guided = max(guided, rate * SECONDS_PER_ANSWER * self._workers)
         return math.ceil(min(guided, max(self._unit, rate * batch_seconds(self._workers))))
 
     def _cut(self, size: int) -> list[range]:

@@ -2,40 +2,28 @@
 
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 
-import h5py
-
 from pdirac.errors import PdiracError
+from pdirac.runtime.hdf5 import open_hdf5
 from pdirac.store.layout import Layout
 from pdirac.store.metadata import Extent, write_layout
+from pdirac.store.paths import beside, inherit_access, sync_folder, writing
 
 FILL_BYTES = 2**22
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn a failure to write into one message."""
-    try:
-        yield
-    except (OSError, RuntimeError) as error:
-        number = getattr(error, "errno", None)
-        reason = os.strerror(number) if number else str(error).split("\n")[0][:200]
-        raise PdiracError(
-            f"{path}: cannot be written ({reason}); free some space, or write to another folder with --output"
-        ) from None
-
-
 def partial_path(path: Path) -> Path:
-    return path.with_name(path.name + ".partial")
+    return beside(path, ".partial")
 
 
 def create_partial(path: Path, layout: Layout) -> list[Extent]:
     """Write all metadata and static data. Returns the extents that `fill` must still blank."""
     partial = partial_path(path)
     with writing(path):
+        if path.exists():  # a file that is protected is not replaced either
+            open(path, "r+b").close()
         partial.unlink(missing_ok=True)
         free = shutil.disk_usage(path.parent).free
         if layout.bytes > free:
@@ -45,16 +33,25 @@ def create_partial(path: Path, layout: Layout) -> list[Extent]:
             )
         # HDF5 may crash when a write fails, so a quota must show itself before.
         with open(partial, "xb") as trial:
+            if path.exists():  # private, until it takes the old file's permissions
+                with suppress(OSError):
+                    partial.chmod(0o600)
             trial.write(bytes(layout.fixed_bytes + 2**16))
             trial.truncate(layout.bytes + 2**16)
             os.fsync(trial.fileno())
         # The oldest superblock has no flag for "open for writing", which a kill would leave set.
-        with h5py.File(partial, "w", libver="earliest", locking=False) as file:
-            return write_layout(file, layout)
+        with open_hdf5(partial, "w", libver="earliest") as file:
+            extents = write_layout(file, layout)
+        with open(partial, "r+b") as written:
+            os.fsync(written.fileno())
+    return extents
 
 
 def fill(path: Path, extents: list[Extent], part: int = 0, parts: int = 1) -> None:
-    """Blank one part of each extent. That also claims the disk space, before any work is done."""
+    """Blank one part of each extent. That also claims the disk space, before any work is done.
+
+    Nobody waits for the blanks to reach the disk: the system writes them while the job solves.
+    """
     with writing(path), open(partial_path(path), "r+b") as file:
         for offset, length, blank in extents:
             pieces = range(0, length, FILL_BYTES)
@@ -63,10 +60,10 @@ def fill(path: Path, extents: list[Extent], part: int = 0, parts: int = 1) -> No
             for start in mine:
                 file.seek(offset + start)
                 file.write(block[: length - start])
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def publish(path: Path) -> None:
     with writing(path):
+        inherit_access(path, partial_path(path))
         os.replace(partial_path(path), path)
+    sync_folder(path.parent)

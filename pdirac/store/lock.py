@@ -1,63 +1,191 @@
-"""One job at a time on a result file. The system drops the lock when its holder dies."""
+"""One job at a time on a result file, also where `flock` stays within a node or does not exist.
+
+The lock file names its holder and carries a heartbeat. On the holder's own node `flock` tells at once whether it
+lives. From any other node, the holder is dead when its heartbeat has stood still for `LEASE` seconds.
+"""
 
 import errno
-import fcntl
 import os
+import platform
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from pdirac.errors import PdiracError, say
-from pdirac.store.create import writing
+from pdirac.runtime import slurm
+from pdirac.runtime.helpers import end_helper, start_helper
+from pdirac.store import heartbeat
+from pdirac.store.paths import beside, names, writing
 
 PATIENCE = 3.0  # seconds; a killed job takes a moment to die
+LEASE = 20.0  # seconds
+CLOCK_SKEW = 3600.0  # seconds by which two nodes' clocks are trusted to agree
+POLL = 0.1  # seconds
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)  # the last is the kernel's ENOTSUPP, from Cray's DVS
 
 
-def _lock_path(path: Path) -> Path:
-    return path.with_name(path.name + ".lock")
+@dataclass(frozen=True)
+class _Holder:
+    """The lines of a lock file. They are empty until its maker has written them."""
+
+    pulse: str = ""
+    host: str = ""
+    kernel: str = ""
+    attempt: str = ""
+
+    @classmethod
+    def read(cls, descriptor: int) -> "_Holder":
+        return cls(*os.read(descriptor, 4096).decode(errors="replace").split("\n")[:4])
+
+    @classmethod
+    def this_process(cls) -> "_Holder":
+        kernel = ""
+        with suppress(OSError):  # containers on different nodes may share a host name
+            kernel = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return cls(heartbeat.stamp().decode().removesuffix("\n"), platform.node(), kernel, slurm.attempt())
+
+    @property
+    def is_local(self) -> bool:
+        here = self.this_process()
+        return (self.host, self.kernel) == (here.host, here.kernel)
+
+    @property
+    def silence(self) -> float:
+        """Seconds since the last beat, if the clocks agree."""
+        try:
+            return time.time() - float(self.pulse)
+        except ValueError:
+            return 0.0
+
+
+@dataclass
+class Lock:
+    path: Path
+    descriptor: int
+
+    def is_mine(self) -> bool:
+        """False once another job has taken over, as it may while this whole job is suspended."""
+        return names(self.path, self.descriptor) or not self.path.exists()
 
 
 @contextmanager
-def exclusive(path: Path) -> Iterator[None]:
+def exclusive(path: Path) -> Iterator[Lock]:
     """Hold the lock on `path`, whose folder is made if need be."""
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = _acquire(path)
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            _lock_path(path).unlink()
-        os.close(descriptor)
-
-
-def _acquire(path: Path) -> int:
-    lock, deadline = _lock_path(path), time.monotonic() + PATIENCE
-    while True:
-        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            # The last holder may have removed the file between our opening and locking it.
-            if os.path.samestat(os.fstat(descriptor), os.stat(lock)):
-                return descriptor
-        except (BlockingIOError, FileNotFoundError):
-            pass
-        except OSError as error:
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                raise
-            say(f"the file system of {path} has no locks; do not start a second job on this file", "warning")
-            return descriptor
-        os.close(descriptor)
-        if time.monotonic() > deadline:
-            raise PdiracError(f"{path}: another job is writing it; wait for that job, or choose another --output")
-        time.sleep(0.1)
+    with ExitStack() as undo:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            lock = _acquire(path)
+            undo.callback(_release, lock)
+            inode = os.fstat(lock.descriptor).st_ino
+            undo.callback(end_helper, start_helper(Path(heartbeat.__file__), lock.path, inode))
+        yield lock
 
 
 def is_held(path: Path) -> bool:
+    """Without waiting, so a job that died on another node counts as running for `LEASE` seconds more."""
     try:
-        with open(_lock_path(path.resolve()), "rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        with open(beside(path.resolve(), ".lock"), "rb") as file:
+            holder, free = _Holder.read(file.fileno()), _flock(file.fileno(), shared=True)
+    except OSError:
+        return False
+    if free is None or (free and not holder.is_local):
+        return bool(holder.host) and holder.silence < LEASE
+    return not free
+
+
+def _acquire(path: Path) -> Lock:
+    name = beside(path, ".lock")
+    while True:
+        try:
+            lock = Lock(name, os.open(name, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666))
+        except FileExistsError:
+            _outwait(path, name)
+            continue
+        try:
+            while _flock(lock.descriptor) is False:  # another process is looking at it
+                time.sleep(POLL / 10)
+            os.write(lock.descriptor, "".join(f"{line}\n" for line in vars(_Holder.this_process()).values()).encode())
+            os.fsync(lock.descriptor)
+        except BaseException:
+            _release(lock)
+            raise
+        return lock
+
+
+def _outwait(path: Path, name: Path) -> None:
+    """Return when the lock file that is there has gone, and remove it if its holder is dead."""
+    started = changed = time.monotonic()
+    seen, announced = None, False
+    while True:
+        try:
+            descriptor = _open_existing(name)  # each time, as NFS shows new contents only to a new opening
+        except FileNotFoundError:
+            if name.is_symlink():
+                name.unlink()
+            return
+        try:
+            free, holder, now = _flock(descriptor), _Holder.read(descriptor), time.monotonic()
+            alive = free is False or seen not in (None, holder)
+            seen, changed = holder, now if alive else changed
+            if not alive and now - changed >= _time_to_prove_death(holder, bool(free)):
+                _remove(name, descriptor, contested=not (free and holder.is_local))
+                return
+        finally:
+            os.close(descriptor)
+        if alive and now - started > PATIENCE:
+            job = f" (on {holder.host})" if holder.host else ""
+            raise PdiracError(f"{path}: another job is writing it{job}; wait for that job, or choose another --output")
+        if now - changed > PATIENCE and holder.host and not announced:
+            announced = True
+            say(f"{path} was locked by a job on {holder.host}; waiting {LEASE:.0f} s to be sure that it is dead")
+        time.sleep(POLL)
+
+
+def _time_to_prove_death(holder: _Holder, flock_is_free: bool) -> float:
+    if (flock_is_free and holder.is_local) or slurm.is_earlier_attempt(holder.attempt) or holder.silence > CLOCK_SKEW:
+        return 0.0
+    return LEASE if holder.host else PATIENCE
+
+
+def _remove(name: Path, descriptor: int, contested: bool) -> None:
+    """Of two nodes that find a lock dead together, the slower must not remove the new lock of the faster."""
+    if names(name, descriptor):
+        if os.name == "nt":  # which removes no open file
+            with open(os.devnull) as nothing:
+                os.dup2(nothing.fileno(), descriptor)
+        name.unlink(missing_ok=True)
+    if contested:
+        time.sleep(5 * POLL)
+
+
+def _open_existing(name: Path) -> int:
+    try:
+        return os.open(name, os.O_RDWR)
+    except PermissionError:  # a colleague's
+        return os.open(name, os.O_RDONLY)
+
+
+def _flock(descriptor: int, shared: bool = False) -> bool | None:
+    """Whether the lock was had; None where there are no such locks."""
+    try:
+        import fcntl
+
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except ImportError:
+        return None
     except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
+        if error.errno not in (*_NO_LOCKS, errno.EBADF):  # NFS locks only what is open for writing
+            raise
+        return None
+    return True
+
+
+def _release(lock: Lock) -> None:
+    with suppress(OSError):
+        _remove(lock.path, lock.descriptor, contested=False)
+    with suppress(OSError):
+        os.close(lock.descriptor)

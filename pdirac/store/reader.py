@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.errors import InputError
-from pdirac.inputs.field_files import open_hdf5
+from pdirac.errors import InputError, PdiracError
+from pdirac.runtime.hdf5 import open_hdf5
 from pdirac.store.layout import BANDS, FORMAT_VERSION, Layout
 from pdirac.store.metadata import read_layout
 from pdirac.store.records import Records
@@ -23,6 +23,8 @@ class ResultFile:
             raise InputError(f"{path}: no such file; give the .h5 file that a run wrote")
         try:
             self.file = open_hdf5(path)
+        except PermissionError:
+            raise PdiracError(f"{path}: may not be read; ask its owner for read permission") from None
         except OSError as error:
             fault = "is truncated" if "truncated" in str(error) else "is not a readable HDF5 file"
             raise self._refusal(fault) from None
@@ -60,6 +62,12 @@ class ResultFile:
         if name not in self.records:
             raise InputError(f"{self.path}: holds no {name}, only {', '.join(self.records)}; run a study that has them")
         return self.records[name]
+
+    @property
+    def is_contiguous(self) -> bool:
+        """False once a tool such as h5repack has compressed it. Records cannot be written into it then."""
+        written = (dataset for dataset in self.datasets.values() if "kind" in dataset.attrs and dataset.size)
+        return all(dataset.id.get_offset() is not None for dataset in written)
 
     @property
     def bands(self) -> Records:

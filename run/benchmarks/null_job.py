@@ -44,9 +44,9 @@ def request_costs(comm: MPI.Comm) -> dict[str, float]:
     comm.Barrier()
     started, used = time.perf_counter(), time.process_time()
     if comm.rank:
-        work(comm, Idle(), 1, lambda: None)
+        work(comm, Idle(), 1, lambda _: None)
     else:
-        Master(comm, [1], OneByOne([range(REQUESTS)], 1, 1, 1), lambda _: None, lambda: None).run(Idle())
+        Master(comm, [1], OneByOne([range(REQUESTS)], 1, 1, 1), lambda _: None, lambda _: None).run(Idle())
     return {
         "round_trip": (time.perf_counter() - started) / REQUESTS,
         "service": (time.process_time() - used) / REQUESTS,

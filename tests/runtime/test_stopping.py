@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from killing import kill_repeatedly
-from support import LONG, cli, descendants, environment, finish, records_done, start, wait_for, write
+from support import LONG, cli, environment, finish, ranks_of, records_done, start, wait_for, write
 
 RANKS = [None, pytest.param(2, marks=pytest.mark.mpi)]
 SHORTER = ("--set", "disorder.realisations=500")
@@ -33,7 +33,7 @@ def test_sigusr1_stops_the_job_cleanly(ranks):
 @pytest.mark.mpi
 def test_sigusr1_to_one_rank_stops_all():
     job = running(2)
-    os.kill(descendants(job.pid, "python")[-1], signal.SIGUSR1)
+    os.kill(ranks_of(job)[-1], signal.SIGUSR1)
     finish(job, 75, 30)
 
 

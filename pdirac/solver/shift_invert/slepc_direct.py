@@ -8,6 +8,7 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.operator.kronecker import coupled, matrix_rows
+from pdirac.runtime.team import first_failure
 from pdirac.solver.shift_invert import petsc as support
 from pdirac.solver.shift_invert.request import KrylovRequest
 
@@ -23,6 +24,7 @@ class SlepcDirect:
 
     def __init__(self, comm: Any = None) -> None:
         self._comm = comm
+        self._verdicts = None if comm is None else comm.Dup()  # free while PETSc waits on `comm`
         self._hamiltonian: Hamiltonian | None = None
         self._matrix: Any = None
         self._solver: Any = None
@@ -43,7 +45,7 @@ class SlepcDirect:
             wait(self._comm.Ibarrier())
             order = self._comm.bcast(None)
             if order is None:
-                return self._release()
+                return self._leave()
             hamiltonian, k, krylov = order
             if hamiltonian is not None:
                 self._adopt(hamiltonian)
@@ -54,7 +56,12 @@ class SlepcDirect:
 
     def close(self) -> None:
         self._announce(None)
+        self._leave()
+
+    def _leave(self) -> None:
         self._release()
+        if self._verdicts is not None:
+            self._verdicts.Free()
 
     def _announce(self, order: Any) -> None:
         if self._comm is not None:
@@ -74,16 +81,21 @@ class SlepcDirect:
     def _solve(self, k: Array, krylov: tuple[float, int, int, float]) -> list[Array]:
         """Each rank's part of the eigenvectors, gathered on rank 0. Collective."""
         for workspace in WORKSPACE:
+            failure: BaseException | None = None
             try:
                 with support.as_linear_algebra_error():
                     self._assemble(k, workspace)
                     vector = self._matrix.createVecRight()
                     rows = support.converged_vectors(self._solver, vector, *krylov)
                     vector.destroy()
-                return [rows] if self._comm is None else self._comm.gather(rows)
             except np.linalg.LinAlgError as error:
-                self._release()
                 failure = error
+            if self._verdicts is not None:  # a rank that tried again alone would leave the others waiting
+                failure = first_failure(self._verdicts, failure)
+            if failure is None:
+                return [rows] if self._comm is None else self._comm.gather(rows)
+            self._release()
+        assert failure is not None
         raise failure
 
     def _assemble(self, k: Array, workspace: int) -> None:
