@@ -1,4 +1,7 @@
-"""H(k) on a grid, applied by FFT."""
+"""H(k) on a grid of S points, for states ψ (p, n · S) in Fourier space. With the FFT 𝓕 and p = k + G,
+
+H ψ = F ψ + 𝓕 W 𝓕⁻¹ ψ + ½ Σ_j (𝓕 Γ_j 𝓕⁻¹ p_j + p_j 𝓕 Γ_j 𝓕⁻¹) ψ
+"""
 
 from functools import cached_property
 from typing import Any
@@ -37,7 +40,7 @@ class Hamiltonian:
         self.size = self.components * grid.size
         self.potential = potential.reshape(self.components, self.components, grid.size)
         coupled = np.abs(gammas).sum(axis=0) + np.eye(self.components) > 0
-        same_cone = np.linalg.matrix_power(coupled, self.components)
+        same_cone = np.linalg.matrix_power(coupled, self.components)  # coupled through any chain
         self.cones = [np.flatnonzero(row) for row in np.unique(same_cone, axis=0)]
         self.mean = self.potential.mean(axis=2) * same_cone
         self._fluctuation = self.potential - self.mean[:, :, None]
@@ -213,9 +216,11 @@ class Bloch:
         """How many pairs of free states have no kinetic energy here."""
         hamiltonian, pairs = self.hamiltonian, 0
         for cone in hamiltonian.cones:
+            # tr(γ_j F) vanishes for every j where the mode sits on the cone's apex.
             gammas, free = hamiltonian.gammas[:, cone[:, None], cone], self.free[cone[:, None], cone]
             kinetic = np.abs(np.einsum("jab,bas->js", gammas, free)).max(axis=0)
-            pairs += len(cone) // 2 * int((kinetic < 1e-6 * hamiltonian.speed * hamiltonian.energy_scale).sum())
+            at_apex = kinetic < 1e-6 * hamiltonian.speed * hamiltonian.energy_scale
+            pairs += len(cone) // 2 * int(at_apex.sum())
         return pairs
 
     def apply(self, states: Array) -> Array:

@@ -21,7 +21,7 @@ from pdirac.solver.coarse.low_block import LowBlock, LowModes
 from pdirac.solver.coarse.window import SolvedWindow, Window, choose_window
 from pdirac.solver.proof.inertia import Separation, prove_separation
 from pdirac.solver.proof.residual_bound import bound_errors
-from pdirac.solver.proof.rounding import refined_energies, require_reachable, working_selection
+from pdirac.solver.proof.rounding import refined_energies, require_reachable, round_up, working_selection
 from pdirac.solver.selection import Selection, bands_of
 from pdirac.solver.shift_invert.request import Krylov, KrylovRequest
 
@@ -137,9 +137,10 @@ class PointSolver:
 
     def _residual_goal(self, window: Window, headroom: float) -> float:
         """The residual r for which r² / gap is well within what rounding leaves of the tolerance."""
-        k, tolerance = window.low.modes.bloch.k, self.selection.tolerance
+        k, tolerance = window.bloch.k, self.selection.tolerance
         left = tolerance - require_reachable(self.hamiltonian, k, window.largest_wanted, tolerance)
-        return min(np.sqrt(0.3 * left * window.gap) / headroom, self.state_accuracy)
+        for_the_count = 0.01 * window.gap  # however loose the tolerance is
+        return min(np.sqrt(0.3 * left * window.gap) / headroom, for_the_count, self.state_accuracy)
 
     def _shift_invert(self, window: Window, goal: float) -> Array | None:
         request = KrylovRequest.covering(window, goal)
@@ -152,7 +153,7 @@ class PointSolver:
             return None
 
     def _converge(self, window: Window, states: Array, goal: float, rough: bool) -> Solution:
-        selection, k = self.selection, window.low.modes.bloch.k
+        selection, k = self.selection, window.bloch.k
         for _ in range(3):
             pairs = iterate(window, states, goal, rough)
             pairs.energies = refined_energies(pairs)
@@ -172,7 +173,9 @@ class PointSolver:
                 bands = Bands(pairs.energies[wanted], bands_of(levels), residuals, error)
                 return Solution(bands, pairs, wanted, separation, window)
             states, goal, rough = pairs.states, goal / 5, False
+        key, reached = (
+            ("solver.tolerance", error) if error > selection.tolerance else ("observables.accuracy", residuals.max())
+        )
         raise np.linalg.LinAlgError(
-            f"the error bound stayed at {error:.1e} and the residual at {residuals.max():.1e}; "
-            "raise solver.tolerance or observables.accuracy"
+            f"the iteration stalled at {reached:.1e}; set {key} = {round_up(2 * reached)} or more"
         )

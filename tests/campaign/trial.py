@@ -68,7 +68,7 @@ def _check_all(verdict, problem, kpoints, resources, dense, indices=None):
         if not isinstance(record, SolveError):
             verdict.faults += [f"k-point {index}: {fault}" for fault in _faults(verdict, problem, record, dense, k)]
             continue
-        remedy = re.search(r"set solver.tolerance = (\S+) or more", str(record))
+        remedy = re.search(r"beyond double precision.*set solver.tolerance = (\S+) or more", str(record))
         if remedy and indices is None and tolerance < 1e-13 * np.abs(dense.eigenvalues(k)).max():
             named[index] = float(remedy[1])
         else:

@@ -17,6 +17,7 @@ from pdirac.arrays import Array
 from pdirac.operator import blocks
 from pdirac.operator.hamiltonian import Bloch
 from pdirac.operator.plane_waves import compress
+from pdirac.solver.coarse.repulsion import repelled_edges
 from pdirac.solver.selection import Selection
 
 MATRICES_HELD = 9  # dense complex matrices of the low block's size, at the peak of a solve
@@ -88,27 +89,13 @@ class LowBlock:
         images = blas.cgemm(1.0, self.leakage.astype("c8").T, self.vectors, trans_a=1)
         return np.maximum(np.einsum("ij,ij->j", self.vectors.conj(), images).real.astype(float), 0)
 
-    def reaches(self, caution: float) -> tuple[Array, Array]:
-        """How far the high modes may move the eigenvalues of A, by second order times `caution`.
-
-        The first j of them stay under the first array's [j]; all others stay over the second's [j].
-        """
-        floor, ceiling = self.modes.floor, self.modes.ceiling
-        risen = self.energies + _repulsion(self.energies - floor, caution * self.leaks)
-        fallen = self.energies - _repulsion(ceiling - self.energies, caution * self.leaks)
-        highest_below = np.maximum.accumulate(np.concatenate([[floor], risen]))
-        lowest_above = np.minimum.accumulate(np.concatenate([fallen, [ceiling]])[::-1])[::-1]
-        return highest_below + self.noise, lowest_above - self.noise
+    def edges(self, caution: float) -> tuple[Array, Array]:
+        """`repelled_edges` of A's eigenvalues, with their couplings to the high modes taken `caution` times."""
+        tops, bottoms = repelled_edges(self.energies, caution * self.leaks, self.modes.floor, self.modes.ceiling)
+        return tops + self.noise, bottoms - self.noise
 
     def embed(self, coefficients: Array) -> Array:
         """Whole states from rows of low coefficients."""
         states = np.zeros((len(coefficients), self.modes.mask.size), dtype=complex)
         states[:, self.modes.unknowns] = coefficients
         return states
-
-
-def _repulsion(distance: Array, coupling_squared: Array) -> Array:
-    """How far the upper level of a two-level system lies above the one that starts `distance` higher."""
-    if np.isinf(distance[0]):
-        return np.zeros_like(distance)
-    return (np.sqrt(distance**2 + 4 * coupling_squared) - distance) / 2

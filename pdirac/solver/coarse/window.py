@@ -1,4 +1,11 @@
-"""The window: the eigenvectors of the low block that stand for the wanted bands and their guards."""
+"""The window: the p eigenvectors of the low block A that stand for the wanted bands and their guards.
+
+With A = Y Λ Y† and the free part F, it also gives a two-level preconditioner for the states outside it:
+
+    T(E) = Y (Λ − E)⁻¹ Y† on the low modes, without the window;   (F − E)⁻¹ on the high modes
+
+States are rows, (p, size).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +20,8 @@ from pdirac.solver.coarse.low_block import LowBlock
 from pdirac.solver.selection import Selection
 
 CAUTION = 1.3  # on the second-order estimate, for the couplings that it leaves out
+COVERED = 0.7  # the cosine of a principal angle, above which known states stand for a direction of the window
+DAMPING = 0.1  # of the gap: keeps a guard stable when a level just outside the window is as close as A's error
 
 
 class SolvedWindow(Protocol):
@@ -29,14 +38,17 @@ class SolvedWindow(Protocol):
 
 @dataclass
 class Window:
-    """Eigenvalues `start` … `stop` − 1 of a low block. All others should lie `gap` outside `span`."""
+    """Eigenvalues `start` … `stop` − 1 of a low block. All others should lie `gap` outside `span`.
+
+    `largest_wanted` is the largest |E| of the wanted ones.
+    """
 
     low: LowBlock
     start: int
     stop: int
     span: tuple[float, float]
     gap: float
-    largest_wanted: float = 0.0
+    largest_wanted: float
 
     @property
     def bloch(self) -> Bloch:
@@ -69,30 +81,38 @@ class Window:
         vectors = self.low.vectors[:, self.start : self.stop].astype(complex)
         if known is None or not len(known):
             return self.low.embed(vectors.T)
-        left, cosines, right = np.linalg.svd(known[:, self.low.modes.unknowns].conj() @ vectors)
-        covered = int((cosines > 0.7).sum())
-        return np.concatenate([left[:, :covered].T @ known, self.low.embed(right[covered:].conj() @ vectors.T)])
+        known_overlaps = known[:, self.low.modes.unknowns].conj() @ vectors
+        in_known, cosines, in_window = np.linalg.svd(known_overlaps)
+        covered = int((cosines > COVERED).sum())
+        kept = in_known[:, :covered].T @ known
+        missing = self.low.embed(in_window[covered:].conj() @ vectors.T)
+        return np.concatenate([kept, missing])
 
     @cached_property
     def _resolvent(self) -> MatrixField:
         return self.low.modes.free_resolvent(self.centre)
 
     def precondition(self, residuals: Array, energies: Array) -> Array:
-        """Roughly (H − E_i)⁻¹ r_i outside the window: A on the low modes, the free part on the rest."""
-        low = self.low
-        shaped = residuals.reshape(len(residuals), *low.modes.mask.shape)
-        # (F − E)⁻¹ = S + (E − c) S² + …, with S = (F − c)⁻¹.
+        """T(E_i) r_i for each row."""
+        unknowns = self.low.modes.unknowns
+        result = self._on_high_modes(residuals, energies)
+        result[:, unknowns] = self._on_low_modes(residuals[:, unknowns], energies)
+        return result
+
+    def _on_high_modes(self, residuals: Array, energies: Array) -> Array:
+        """(F − E)⁻¹ ≈ S + (E − c) S², with S = (F − c)⁻¹ at the centre c."""
+        shaped = residuals.reshape(len(residuals), *self.low.modes.mask.shape)
         inner = self._resolvent.apply(shaped)
         inner *= (energies - self.centre).astype(inner.dtype)[:, None, None]
         inner += shaped
-        result = self._resolvent.apply(inner).reshape(residuals.shape)
-        distance = low.energies - energies[:, None]
-        # The damping keeps a guard stable when a level just outside the window is as close as A's error.
-        weights = distance / (distance**2 + (0.1 * self.gap) ** 2)
-        weights[:, self.start : self.stop] = 0
-        amplitudes = (residuals[:, low.modes.unknowns].astype("c8").conj() @ low.vectors).conj()
-        result[:, low.modes.unknowns] = (amplitudes * weights.astype("f4")) @ low.vectors.T
-        return result
+        return self._resolvent.apply(inner).reshape(residuals.shape)
+
+    def _on_low_modes(self, residuals: Array, energies: Array) -> Array:
+        distance = self.low.energies - energies[:, None]
+        inverse = distance / (distance**2 + (DAMPING * self.gap) ** 2)
+        inverse[:, self.start : self.stop] = 0
+        amplitudes = (residuals.astype("c8").conj() @ self.low.vectors).conj()
+        return (amplitudes * inverse.astype("f4")) @ self.low.vectors.T
 
 
 def choose_window(low: LowBlock, selection: Selection, margin: float) -> Window | None:
@@ -103,18 +123,18 @@ def choose_window(low: LowBlock, selection: Selection, margin: float) -> Window 
     if first < 0 or last > len(energies):
         return None
     bottom, top = selection.span_of(energies, low.modes.first_level)
-    upper, lower = low.reaches(CAUTION)
-    starts = np.flatnonzero(upper[: first + 1] < bottom - margin)
-    stops = last + np.flatnonzero(lower[last:] > top + margin)
+    tops, bottoms = low.edges(CAUTION)
+    starts = np.flatnonzero(tops[: first + 1] < bottom - margin)
+    stops = last + np.flatnonzero(bottoms[last:] > top + margin)
     if not len(starts) or not len(stops):
         return None
-    # An edge in a wide gap is worth one more guard, or more to get out of a degenerate level.
-    gaps = np.diff(energies, prepend=-np.inf, append=np.inf)
-    start, stop = (_widest_edge(edges, gaps, 0.25 * margin) for edges in (starts[::-1], stops))
-    gap = min(bottom - upper[start], lower[stop] - top, low.modes.bloch.hamiltonian.energy_scale)
+    spacings = np.diff(energies, prepend=-np.inf, append=np.inf)
+    start, stop = _cut_in_a_gap(starts[::-1], spacings, margin), _cut_in_a_gap(stops, spacings, margin)
+    gap = min(bottom - tops[start], bottoms[stop] - top, low.modes.bloch.hamiltonian.energy_scale)
     return Window(low, start, stop, (bottom, top), float(gap), float(np.abs(energies[first:last]).max()))
 
 
-def _widest_edge(edges: Array, gaps: Array, enough: float) -> int:
-    candidates = edges[:8]
-    return int(candidates[np.minimum(gaps[candidates], enough).argmax()])
+def _cut_in_a_gap(cuts: Array, spacings: Array, margin: float) -> int:
+    """The first of `cuts` in a wide spacing. That is worth a few more guards, above all to leave a degenerate level."""
+    nearest = cuts[:8]
+    return int(nearest[np.minimum(spacings[nearest], margin / 4).argmax()])

@@ -1,7 +1,11 @@
-"""Proof, by counting, that a block of states misses no eigenvalue.
+"""Proof, by Sylvester's law of inertia, that a block of Ritz vectors X (size, p) misses no eigenvalue.
 
-Let C be H(k) on the orthogonal complement of the states. A *separation* says that C has no eigenvalue
-between two energies, and how many it has below them. docs/method.md gives the argument.
+Hotelling's deflation H′ = H + X (c − Θ) X† moves the known values Θ to the centre c, out of the way. In low and
+high modes H′ has the blocks A′ (L, L), B′ and D′. For E between the floor and the ceiling of D′,
+
+    A′ − E − B′B′† / (ceiling − E)  ≤  A′ − E − B′ (D′ − E)⁻¹ B′†  ≤  A′ − E + B′B′† / (E − floor)
+
+The middle is the Schur complement, so the inertia of the two sides bounds the number of eigenvalues under E.
 """
 
 from dataclasses import dataclass
@@ -11,13 +15,15 @@ from scipy.linalg import lapack
 
 from pdirac.arrays import Array
 from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, overlaps
+from pdirac.solver.coarse.low_block import LowBlock
 from pdirac.solver.coarse.window import CAUTION, Window
 
 
 @dataclass
 class Separation:
-    """For each of b points: no eigenvalue of C lies between `lower` and `upper`, and one just above
-    `lower` has the level `first_level` plus the number of states below it. All arrays are (b,)."""
+    """For each of b points, with C the compression of H(k) to the complement of the states: no eigenvalue of C
+    lies between `lower` and `upper`. One of H just above `lower` has the level `first_level` plus the number
+    of states below it. All arrays are (b,)."""
 
     first_level: Array
     lower: Array
@@ -25,48 +31,64 @@ class Separation:
 
 
 def count_negative(matrix: Array) -> int:
-    """The number of negative eigenvalues of a Hermitian matrix, by Sylvester's law. Overwrites it."""
+    """The number of negative eigenvalues of a Hermitian matrix, from L D L†. Overwrites it."""
     factor, pivots, _ = lapack.zhetrf(matrix.T, lwork=32 * len(matrix), overwrite_a=True)
-    # Each 2 × 2 pivot of Bunch and Kaufman has one eigenvalue of each sign.
-    return int((factor.diagonal().real[pivots > 0] < 0).sum() + (pivots < 0).sum() // 2)
+    single_pivots = factor.diagonal().real[pivots > 0]
+    double_pivots = (pivots < 0).sum() // 2  # Bunch and Kaufman's: each has one eigenvalue of each sign
+    return int((single_pivots < 0).sum() + double_pivots)
+
+
+class DeflatedBlock:
+    """A′, B′B′†, and the `floor` and `ceiling` of D′, which is within `moved` of D."""
+
+    def __init__(self, low: LowBlock, pairs: RitzPairs, centre: float) -> None:
+        self._origin = low.centre
+        shifts = centre - pairs.energies
+        low_part = pairs.states[:, low.modes.unknowns].T
+        high_overlaps = np.eye(len(shifts)) - low_part.conj().T @ low_part
+        shifted = low_part * shifts
+        self._matrix = low.matrix + shifted @ low_part.conj().T
+
+        # B′ = B + X_low (c − Θ) X_high†, and B X_high is what A X_low lacks of (H X)_low.
+        low_images = low_part * (pairs.energies - low.centre) + pairs.residuals[:, low.modes.unknowns].T
+        from_high_modes = low_images - low.matrix @ low_part
+        half_change = (from_high_modes + shifted @ high_overlaps / 2) @ shifted.conj().T
+        self._leakage = low.leakage + half_change + half_change.conj().T
+
+        self.moved = float(np.abs(shifts).max() * np.abs(np.linalg.eigvalsh(high_overlaps)).max())
+        self.floor, self.ceiling = low.modes.floor + self.moved, low.modes.ceiling - self.moved
+
+    def fewest_below(self, energy: float) -> int:
+        """A lower bound on the Schur complement's count of negative eigenvalues."""
+        return self._count(energy, self.floor)
+
+    def most_below(self, energy: float) -> int:
+        """An upper bound on it."""
+        return self._count(energy, self.ceiling)
+
+    def _count(self, energy: float, pole: float) -> int:
+        bound = self._leakage * (1 / (energy - pole))
+        bound += self._matrix
+        bound[np.diag_indices_from(bound)] -= energy - self._origin
+        return count_negative(bound)
 
 
 def prove_separation(window: Window, pairs: RitzPairs) -> Separation | None:
-    """A separation round `pairs`, from the inertia of the Schur complement on the low modes; None if none.
-
-    H' = H + X (c − Θ) X† moves the known eigenvalues to the centre c, out of the way. At an energy E,
-    its Schur complement lies between A' − E − B'B'†/(ceiling − E) and A' − E + B'B'†/(E − floor).
-    """
-    low, centre = window.low, window.centre
-    inside = pairs.states[:, low.modes.unknowns].T
-    push = centre - pairs.energies
-    pushed = inside * push
-    outside = np.eye(len(push)) - inside.conj().T @ inside
-    coupled = (
-        inside * (pairs.energies - low.centre) + pairs.residuals[:, low.modes.unknowns].T - low.matrix @ inside
-    ) + pushed @ outside / 2
-    matrix = low.matrix + pushed @ inside.conj().T
-    leakage = low.leakage + np.hstack([coupled, pushed]) @ np.hstack([pushed, coupled]).conj().T
-    moved = float(np.abs(push).max() * np.abs(np.linalg.eigvalsh(outside)).max())
-    floor, ceiling = low.modes.floor + moved, low.modes.ceiling - moved
+    """A separation round `pairs`, if the counts under and over the window leave room for them alone."""
+    centre = window.centre
+    deflated = DeflatedBlock(window.low, pairs, centre)
+    # H′ is within ‖R‖ of c on the states and C on their complement.
     residual = float(np.linalg.eigvalsh(overlaps(pairs.residuals, pairs.residuals))[-1]) ** 0.5
-
-    def below(energy: float, pole: float) -> int:
-        bound = leakage * (1 / (energy - pole))
-        bound += matrix
-        bound[np.diag_indices(len(bound))] -= energy - low.centre
-        return count_negative(bound)
-
     lower = upper = None
     for caution in (CAUTION, 1.5 * CAUTION, 3 * CAUTION):
-        rises, falls = low.reaches(caution)
-        bottom, top = rises[window.start] + 2 * moved, falls[window.stop] - 2 * moved
-        if lower is None and bottom + residual < centre < ceiling:
-            lower = bottom if np.isinf(bottom) or below(bottom, floor) >= window.start else None
-        if upper is None and floor < centre < top - residual:
-            upper = top if np.isinf(top) or below(top, ceiling) <= window.stop else None
+        tops, bottoms = window.low.edges(caution)
+        under, over = tops[window.start] + 2 * deflated.moved, bottoms[window.stop] - 2 * deflated.moved
+        if lower is None and under + residual < centre < deflated.ceiling:
+            counted = np.isinf(under) or deflated.fewest_below(under) >= window.start
+            lower = under + residual if counted else None
+        if upper is None and deflated.floor < centre < over - residual:
+            counted = np.isinf(over) or deflated.most_below(over) <= window.stop
+            upper = over - residual if counted else None
         if lower is not None and upper is not None:
-            return Separation(
-                np.array([window.first_level]), np.array([lower + residual]), np.array([upper - residual])
-            )
+            return Separation(np.array([window.first_level]), np.array([lower]), np.array([upper]))
     return None

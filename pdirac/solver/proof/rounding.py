@@ -30,11 +30,16 @@ def require_reachable(hamiltonian: Hamiltonian, k: Array, energy: float, toleran
     zone = float(np.linalg.norm(hamiltonian.grid.reciprocal, axis=1).sum())
     far_k, far_energy = np.array([np.linalg.norm(k) + zone]), energy + hamiltonian.speed * zone
     reachable = 1.5 * float(hamiltonian.rounding_at(far_k, far_energy))
-    decade = 10 ** np.floor(np.log10(reachable))
     raise SolveError(
         f"solver.tolerance = {tolerance:g} is beyond double precision, whose rounding is {allowance:.1e} for "
-        f"energies of {energy:.2g} here; set solver.tolerance = {np.ceil(reachable / decade) * decade:.0e} or more"
+        f"energies of {energy:.2g} here; set solver.tolerance = {round_up(reachable)} or more"
     )
+
+
+def round_up(limit: float) -> str:
+    """To one digit, as a user would type it."""
+    decade = 10 ** np.floor(np.log10(limit))
+    return f"{np.ceil(limit / decade) * decade:.0e}"
 
 
 def refined_energies(pairs: RitzPairs) -> Array:

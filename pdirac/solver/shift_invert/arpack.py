@@ -1,4 +1,7 @@
-"""Shift-and-invert by SciPy's ARPACK, for where there is no complex PETSc."""
+"""Shift-and-invert by SciPy's ARPACK, for where there is no complex PETSc.
+
+Implicitly restarted Arnoldi runs on b → T y, where GMRES solves (H − σ) T y = b and T is the two-level inverse.
+"""
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs, gmres
@@ -13,7 +16,7 @@ class ArpackFourier:
     """The FFT operator, inverted by GMRES with the two-level preconditioner."""
 
     def eigenvectors(self, request: KrylovRequest) -> Array:
-        bloch = request.window.low.modes.bloch
+        bloch = request.window.bloch
         shape = (bloch.hamiltonian.size,) * 2
         precondition = TwoLevelInverse(request)
 

@@ -1,4 +1,8 @@
-"""What the shift-and-invert back ends share: their interface, the shift and the two-level inverse."""
+"""What the shift-and-invert back ends share: their interface, the shift σ and the two-level inverse.
+
+An eigenvalue λ of H is the eigenvalue 1 / (λ − σ) of (H − σ)⁻¹, so those nearest σ are the outermost ones,
+which a Krylov method finds first. Vectors are Fourier coefficients, (size,).
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -23,12 +27,15 @@ class KrylovRequest:
         """The request that covers a window, with a shift that keeps clear of every eigenvalue."""
         energies, inside = window.low.energies, window.energies
         radius = max(float(inside[-1] - inside[0]) / 2, window.gap / 2)
-        shifts = window.centre + radius * np.linspace(-0.5, 0.5, 41)
-        clearance = np.abs(energies - shifts[:, None]).min(axis=1)
-        score = np.minimum(clearance, 0.1 * radius) - 0.02 * np.abs(shifts - window.centre)
-        shift = float(shifts[score.argmax()])
-        count = int((np.abs(energies - shift) <= np.abs(inside - shift).max()).sum())
-        return cls(window, shift, count, float(np.clip(0.1 * residual / radius, 1e-12, 1e-4)))
+        candidates = window.centre + radius * np.linspace(-0.5, 0.5, 41)
+        clearance = np.abs(energies - candidates[:, None]).min(axis=1)
+        off_centre = np.abs(candidates - window.centre)
+        # A tenth of the radius is clear enough; among such shifts the most central wins.
+        shift = float(candidates[(np.minimum(clearance, 0.1 * radius) - 0.02 * off_centre).argmax()])
+        farthest = np.abs(inside - shift).max()
+        count = int((np.abs(energies - shift) <= farthest).sum())
+        tolerance = float(np.clip(0.1 * residual / radius, 1e-12, 1e-4))
+        return cls(window, shift, count, tolerance)
 
     @property
     def basis_size(self) -> int:
@@ -48,7 +55,7 @@ class Krylov(Protocol):
 
 
 class TwoLevelInverse:
-    """Roughly (H − shift)⁻¹: exact on the low modes, the free resolvent on the rest."""
+    """Roughly (H − σ)⁻¹: (A − σ)⁻¹ on the low modes, and (F − σ)⁻¹ on the rest."""
 
     def __init__(self, request: KrylovRequest) -> None:
         low = request.window.low

@@ -1,4 +1,7 @@
-"""Shift-and-invert by SLEPc and MUMPS on the distributed sparse matrix."""
+"""Shift-and-invert by SLEPc and MUMPS on the distributed sparse matrix.
+
+Krylov-Schur runs on (H − σ)⁻¹ = (L U)⁻¹, with H the Kronecker matrix (size, size) divided by rows.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -30,7 +33,7 @@ class SlepcDirect:
         self._solver: Any = None
 
     def eigenvectors(self, request: KrylovRequest) -> Array:
-        bloch = request.window.low.modes.bloch
+        bloch = request.window.bloch
         hamiltonian = bloch.hamiltonian
         changed = hamiltonian is not self._hamiltonian
         krylov = (request.shift, request.count, request.basis_size, min(request.tolerance, 1e-8))

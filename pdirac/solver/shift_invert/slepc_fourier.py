@@ -1,4 +1,7 @@
-"""Shift-and-invert by SLEPc on the FFT operator."""
+"""Shift-and-invert by SLEPc on the FFT operator.
+
+Krylov-Schur runs on b → T y, where GMRES solves (H − σ) T y = b and T is the two-level inverse.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -32,7 +35,7 @@ class SlepcFourier:
         self._size = 0
 
     def eigenvectors(self, request: KrylovRequest) -> Array:
-        bloch = request.window.low.modes.bloch
+        bloch = request.window.bloch
         self._operator.function = lambda vector: bloch.apply(vector[None])[0]
         self._inverse.function = TwoLevelInverse(request)
         try:
