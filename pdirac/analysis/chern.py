@@ -20,13 +20,14 @@ def chern_numbers(ensemble: Ensemble) -> dict[str, tuple[Array, Array]]:
     """For each group of bands (and plane, in 3D): the number of each realisation, NaN if flagged, and its flag.
 
     The fluxes of the plaquettes always add up to an integer. It stands only if neighbouring states
-    overlap well, no flux is near ±π, and the integral of the pointwise curvature agrees.
+    overlap well, no flux is large without cause, and the integral of the pointwise curvature agrees.
     """
     result, mesh = ensemble.result, ensemble.layout.mesh
     if len(mesh) < 2:
         raise InputError(f"{result.path}: Chern numbers need a 2D or 3D mesh; run the study with kpoints.mesh")
     names = [require(result, f"berry_{name}", "berry") for name in ("flux", "overlap", "curvature", "gap")]
     b = reciprocal(ensemble.lattice)
+    supercell = max(ensemble.layout.input["model"]["supercell"]) > 1
     numbers, flags = [], []
     for flux, overlap, curvature, gap, energies in ensemble.chunks(*names, "energies"):
         total = curvature @ np.cross(b[1], b[2]) if len(mesh) == 3 else curvature * abs(np.linalg.det(b))
@@ -35,7 +36,10 @@ def chern_numbers(ensemble: Ensemble) -> dict[str, tuple[Array, Array]]:
             for values in (flux, overlap, total, gap)
         )
         number, integral = np.rint(flux.sum(axis=2) / (2 * np.pi)), total.mean(axis=2) / (2 * np.pi)
-        coarse = (overlap.min(axis=2) < LEAST_OVERLAP) | (np.abs(flux).max(axis=2) > MOST_FLUX)
+        # A supercell's small zone shares 2π C almost evenly among a few plaquettes, so each flux is large but safe.
+        even_share = total.mean(axis=2, keepdims=True) / flux.shape[2]
+        doubtful = (np.abs(flux) > MOST_FLUX) & ~(supercell & (np.abs(flux - even_share) < MOST_FLUX / 4))
+        coarse = (overlap.min(axis=2) < LEAST_OVERLAP) | doubtful.any(axis=2)
         coarse |= np.abs(integral - number) > MOST_MISMATCH
         coarse |= np.isnan(number)  # a plaquette has no flux beside a gap that the grid may have opened
         touching = np.isnan(integral) | (coarse & (gap.min(axis=2) < ALIASING_GAP * np.ptp(energies)))

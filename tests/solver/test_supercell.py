@@ -2,10 +2,21 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 from support import assert_matches_dense, spectrum
 
+import pdirac
 from pdirac import InputError, Model
-from pdirac.solver.supercell import solver
+from pdirac.arrays import SIGMA_0, SIGMA_X, SIGMA_Z
+from pdirac.geometry.cell import bravais_cell
+from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.selection import Selection
+from pdirac.solver.supercell import attempts, solver
+from pdirac.solver.supercell.bloch_basis import bloch_basis, low_classes
+from pdirac.solver.supercell.counting import prove_separation
+from pdirac.solver.supercell.crystal import Crystal
+from pdirac.solver.supercell.layout import Layout
+from pdirac.solver.supercell.ranks import Ranks
 
 pytestmark = pytest.mark.filterwarnings("ignore:the grid is too coarse")
 PUDDLES = {"V": {"rms": 3.0, "length": 10.0}}
@@ -85,3 +96,68 @@ def test_bands_per_cell():
         model.bands([[0.1]], bands_per_cell=1)
     with pytest.raises(InputError, match="has bands and bands_per_cell"):
         model.bands([[0.1]], bands_per_cell=2, bands=8)
+
+
+def test_observables_agree_with_those_on_plane_waves(monkeypatch):
+    model, wanted = bilayer(mass=15.0), {"velocity": True, "ipr": True, "weights": True, "berry": [[-2, -1]]}
+    ours = model.bands([0.01, 0.02], bands=4, observables=wanted).observables
+    monkeypatch.setattr(solver, "LEAST_LOW_BLOCK", np.inf)
+    for name, values in model.bands([0.01, 0.02], bands=4, observables=wanted).observables.items():
+        np.testing.assert_allclose(ours[name], values, rtol=1e-5, atol=1e-5, err_msg=name)
+
+
+@pytest.mark.once
+def test_chern_numbers_of_the_manifolds_halves_on_a_mesh_of_four_points():
+    """The chiral model's bands have ∓1, which disorder keeps while the gap stays open."""
+    model = {"type": "tbg", "t": 0.58566355838955 * 4 * np.pi / 3, "aa_ratio": 0, "mass": 0.2, "supercell": [3, 3]}
+    study = {
+        "model": model,
+        "grid": {"size": 23},
+        "kpoints": {"mesh": [2, 2]},
+        "disorder": {"V": {"rms": 0.03, "length": 0.5}},
+        "solver": {"bands_per_cell": 2},
+        "observables": {"berry": [[-9, -1], [1, 9]], "accuracy": 1e-4},
+    }
+    assert pdirac.run(study, "halves.h5", quiet=True) == 0
+    assert pdirac.statistics("halves.h5", table="chern")["chern"].tolist() == [-1, 1]
+
+
+def test_the_gap_that_is_claimed_outside_the_coarse_space_is_there():
+    """With aliasing among the low modes, Γ(x) and strong disorder, against the dense matrix on that complement."""
+    grid = bravais_cell(np.eye(1)).grid((45,), (6,))
+    x = 2 * np.pi * grid.positions[0]
+    potential = np.multiply.outer(SIGMA_Z, 5 * np.cos(x)) + np.multiply.outer(SIGMA_0, 2 * np.sin(x / 3))
+    hamiltonian = Hamiltonian(grid, SIGMA_X[None], potential, np.multiply.outer(SIGMA_X, 0.2 * np.cos(x / 2))[None])
+    crystal, selection, k = Crystal(hamiltonian, (6,)), Selection(12, 1e-8, -6), np.array([0.1])
+    modes = crystal.low_modes(k, selection, 3.0)
+    basis = finished(bloch_basis(crystal, modes, low_classes(crystal, modes), selection, crystal.cut(3.0), Ranks()))
+    others = null_space(Layout(basis, Ranks()).from_coarse(np.eye(basis.size, dtype=complex)).conj())
+    energies = np.linalg.eigvalsh(others.conj().T @ hamiltonian.at(k).apply(np.ascontiguousarray(others.T)).T)
+    assert -np.inf < basis.floor < 0 < basis.ceiling < np.inf
+    assert (
+        (energies <= basis.floor).sum() == (energies < basis.ceiling).sum() == basis.first_level + hamiltonian.size // 2
+    )
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_missing_state_fails_the_count(side, monkeypatch):
+    """A wanted state is swapped for the first exact one outside the window, so that no residual betrays it."""
+    proofs = []
+    monkeypatch.setattr(attempts, "prove_separation", lambda *given: proofs.append(given) or prove_separation(*given))
+    chain(20).bands([[0.1]], bands=4)
+    coarse, levels, refined = proofs[-1]
+    pairs, bloch = refined.pairs, refined.layout.bloch
+    energies, states = np.linalg.eigh(bloch.apply(np.eye(bloch.hamiltonian.size, dtype=complex)).T)
+    outside = len(energies) // 2 + coarse.basis.first_level + (levels.stop if side > 0 else levels.start - 1)
+    assert finished(prove_separation(*proofs[-1])) is not None
+    lost = np.searchsorted(pairs.energies, sum(levels.span) / 2)
+    pairs.energies[lost], pairs.states[lost], pairs.residuals[lost] = energies[outside], states[:, outside], 0
+    assert finished(prove_separation(*proofs[-1])) is None
+
+
+def finished(steps):
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return end.value

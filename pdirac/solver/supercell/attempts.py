@@ -23,8 +23,12 @@ from pdirac.solver.supercell.ranks import Ranks, Steps
 from pdirac.solver.supercell.refinement import Refinement, Unproven
 
 GROWTH = 1.6  # of the depth, after an attempt that failed
-ATTEMPTS = 8
+MOST_STALLS = 4  # attempts that fail on the residual, which a larger coarse space seldom cures
 ROUNDS = 20  # of refinement, in one attempt
+
+
+class Stalled(Unproven):
+    """The bands are counted, but their residuals stay too large."""
 
 
 @dataclass(frozen=True)
@@ -55,13 +59,18 @@ class Proven:
 
 
 def solve_point(crystal: Crystal, request: Request, ranks: Ranks) -> Steps[Proven]:
-    depth, reason = max(request.depth, crystal.first_depth), ""
-    for _ in range(ATTEMPTS):
+    """The coarse space grows until it serves, or holds every state, or is too large for the memory."""
+    hamiltonian, depth, stalls = crystal.hamiltonian, max(request.depth, crystal.first_depth), 0
+    momenta = np.linalg.norm(hamiltonian.grid.wavevectors + request.k[:, None], axis=0)
+    width = 2 * (hamiltonian.speed * momenta.max() + hamiltonian.potential_norm)  # of the whole spectrum
+    while True:
         try:
             return (yield from _attempt(crystal, request, depth, ranks))
         except Unproven as error:
-            reason, depth = str(error), GROWTH * depth
-    raise SolveError(reason)
+            stalls += isinstance(error, Stalled)
+            if depth > width or stalls == MOST_STALLS:
+                raise SolveError(str(error)) from None
+            depth *= GROWTH
 
 
 def _attempt(crystal: Crystal, request: Request, depth: float, ranks: Ranks) -> Steps[Proven]:
@@ -97,7 +106,9 @@ def _converge(
 ) -> Steps[tuple[Bands, slice, Separation]]:
     selection, ranks, pairs = request.selection, refined.layout.ranks, refined.pairs
     bottom, top = levels.span
-    largest = max(abs(bottom), abs(top)) + levels.gap
+    first = int(selection.start(pairs.energies, coarse.basis.first_level + levels.start))
+    # Rayleigh-Ritz rounds in proportion to the spread of its values, which thus counts as more energy.
+    largest = float(np.abs(pairs.energies[first : first + selection.count]).max() + 2 * np.ptp(pairs.energies))
     rounding = require_reachable(refined.layout.bloch.hamiltonian, request.k, largest, selection.tolerance)
     goal = np.sqrt(0.3 * (selection.tolerance - rounding) * levels.gap) / request.headroom
     goal, before = min(goal, 0.01 * levels.gap, request.state_accuracy), np.inf
@@ -123,4 +134,4 @@ def _converge(
         if stalled:
             break
         goal = min(goal, worst) / 3
-    raise Unproven(f"the residual stayed at {worst:.1e}; raise solver.tolerance or observables.accuracy")
+    raise Stalled(f"the residual stayed at {worst:.1e}; raise solver.tolerance or observables.accuracy")
