@@ -16,9 +16,10 @@ NOISE = 1e-3  # of the quantum metric's trace, which bounds the curvature: the l
 
 
 def draw_curvature(request: Request) -> Figure:
-    name, layout = require(request.result, "berry_curvature", "berry"), request.result.layout
-    if not layout.mesh:
-        raise InputError(f"{request.result.path}: a map of the curvature needs the whole zone; use kpoints.mesh")
+    layout = request.result.layout
+    if len(layout.mesh) < 2:
+        raise InputError(f"{request.result.path}: a map of the curvature needs a 2D or 3D zone; use kpoints.mesh")
+    name = require(request.result, "berry_curvature", "berry")
     ensemble = request.ensemble(request.single_point())
     names = (name, "observables/quantum_metric", "observables/berry_gap", "energies")
     curvature, metric, gap, energies = (ensemble.record(name, request.row) for name in names)
@@ -36,7 +37,7 @@ def draw_curvature(request: Request) -> Figure:
         )
     ]
     figure = draw_maps(maps, zone, request.caption(ensemble.point, ", "), shared=True)
-    component = ("The component along z." if zone.normal[2] == 1 else "The normal component.") * (len(layout.mesh) == 3)
+    component = "The curvature's component normal to it." if len(layout.mesh) == 3 else ""
     grey = "Grey: the bands touch others." if touching.any() else ""
     add_foot(figure, request.realisation_note(ensemble.point), zone.note, component, grey)
     return figure

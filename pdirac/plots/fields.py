@@ -16,12 +16,12 @@ from pdirac.plots.style import Request
 ROUNDING = 1e-9  # of the largest entry of U
 
 
-def _field_map(title: str, field: str, values: Array, labels: Labels, noise: float) -> Map:
+def _field_map(title: str, field: str, values: Array, labels: Labels, noise: float, scale: str = "size") -> Map:
     """A complex field shows its modulus."""
     name, units = field.replace("_", " "), field_units(field)
     if np.iscomplexobj(values):
-        name, values = f"|{name}|", np.abs(values)
-    return Map(title.replace("_", " "), values, labels.axis(name, units), noise * (units == "{E}"))
+        name, values, scale = f"|{name}|", np.abs(values), "size"
+    return Map(title.replace("_", " "), values, labels.axis(name, units), noise * (units == "{E}"), scale)
 
 
 def _clean_fields(model: CleanModel) -> dict[str, Array]:
@@ -43,7 +43,7 @@ def draw_fields(request: Request) -> Figure:
         field = system.physics.disorder[name].field or name
         title = f"disorder in {name}" if name == field else name
         title += f", layer {change.layer}" if change.layer else ""
-        maps.append(_field_map(title, field, change.field.values(np.zeros(grid.dim)), labels, noise))
+        maps.append(_field_map(title, field, change.field.values(np.zeros(grid.dim)), labels, noise, "signed"))
     cell = CellDomain(layout, point, grid.shape, labels)
     figure = draw_maps(maps or [Map("no field", np.zeros(grid.shape), "")], cell, request.caption(point, ", "))
     add_foot(figure, request.realisation_note(point), cell.note)

@@ -12,6 +12,7 @@ from pdirac.errors import InputError
 from pdirac.formats import counted
 from pdirac.inputs.shown import field_units, shown_as
 from pdirac.models.catalogue import MODELS
+from pdirac.plots.ticks import scientific
 from pdirac.store.layout import Layout
 
 _POINT_NAMES = {"Gamma": "Γ", "K'": "K′"}
@@ -39,7 +40,8 @@ class Labels:
         """Such as `−2.5 meV`, `1.1°` or `0.01/nm²`."""
         units = self.units(pattern)
         units = units[1:] if units.startswith("1/") else units if units in ("", "°") else f" {units}"
-        return f"{number:.{digits}g}{units}".replace("-", "−")
+        plain = f"{number:.{digits}g}"
+        return f"{scientific(number, digits, bare=True) if 'e' in plain else plain}{units}".replace("-", "−")
 
     def key(self, key: str) -> str:
         """The axis of a swept key."""

@@ -61,8 +61,9 @@ def draw_participation(request: Request) -> Figure:
     for axes, ensemble in zip(every, ensembles, strict=True):
         _scatter_states(axes, ensemble, name, request.energy)
         table = participation_by_energy(ensemble, request.bins or 21, request.energy)
-        axes.errorbar(table["energy"], table["mean"], table["sem"], fmt="o", ms=2.5, color="black", elinewidth=0.8)
-        axes.containers[-1].set_label("mean in a bin of energy")
+        energy, mean, error = table["energy"], table["mean"], np.nan_to_num(table["sem"])
+        axes.plot(energy, mean, "o", ms=2.5, color="black", label="mean in a bin of energy")
+        axes.vlines(energy, mean - error, mean + error, color="black", linewidth=0.8)
         set_title(axes, request.caption(ensemble.point))
     every[0].set_yscale("log") if request.log else every[0].set_ylim(bottom=0)
     if request.energy:

@@ -28,7 +28,7 @@ class FullValues(Formatter):
         noise = 1e-9 * (high - low) if self._even else 0
         values = [value * (abs(value) > noise) + 0.0 for value in values]
         if not all(PLAIN_RANGE[0] <= size <= PLAIN_RANGE[1] for size in sizes):
-            texts = [_scientific(value, bare=not self._even) for value in values]
+            texts = [scientific(value, bare=not self._even) for value in values]
         elif self._even:
             decimals = next(n for n in itertools.count() if all(abs(round(v, n) - v) <= 1e3 * noise for v in values))
             texts = [f"{value:.{decimals}f}" for value in values]
@@ -37,8 +37,9 @@ class FullValues(Formatter):
         return [text.replace("-", "−") for text in texts]
 
 
-def _scientific(value: float, bare: bool) -> str:
-    mantissa, exponent = f"{value:.9e}".split("e")
+def scientific(value: float, digits: int = 10, bare: bool = False) -> str:
+    """Such as 2.5×10⁻⁶. `bare` writes a power of ten without its 1."""
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     mantissa, power = mantissa.rstrip("0").rstrip("."), "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
     return "0" if not value else power if bare and mantissa == "1" else f"{mantissa}×{power}"
 

@@ -46,8 +46,8 @@ class ZoneDomain:
             if np.allclose(np.delete(fractions - np.rint(fractions), long), 0, atol=1e-6):
                 self._named[labels.point(name)] = self._points[0] + fractions[long] @ self._vectors
         self.names = [labels.axis(f"$k_{name}$", "1/{L}") for name in names]
-        notes = ["The section through the first mesh point."] * (len(self._source) < mesh.prod())
-        self.note = " ".join(notes + ["k is measured from Γ."] * bool(centre.any()))
+        cut = "The section through the first mesh point. " if len(self._source) < mesh.prod() else ""
+        self.note = (cut + ("k is measured from Γ." if centre.any() else "")).strip()
         self.aspect = 1.0
         self.normal = np.cross(*frame) if frame.shape == (2, 3) else np.array([0, 0, 1])
         if len(long) == 2:

@@ -1,5 +1,6 @@
 """Every kind of figure, by what it draws."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from support import STUDY, cli, write
 
 import pdirac
+from pdirac.cli.parser import parse_arguments
+from pdirac.cli.plot import plot
 from pdirac.plots.figures import draw_figure
 from pdirac.plots.style import Request
 from pdirac.store.reader import ResultFile
@@ -18,7 +21,7 @@ MESH = {
     "disorder": {"realisations": 2, "V": {"length": 4}},
     "sweep": {"disorder.V.rms": [1, 2]},
     "solver": {"bands": 4},
-    "observables": {"berry": [1], "density": [1]},
+    "observables": {"berry": [1], "density": [1], "ipr": True},
 }
 
 
@@ -65,6 +68,44 @@ def test_statistics_carry_their_units(files):
     assert sum(bar.get_height() for bar in axes_of("gaps", mesh)[0].patches) == 2
 
 
+def test_aligned_realisations_keep_their_gaps_about_zero(files):
+    energies = pdirac.load(files / "path.h5").energies[1]
+    gaps = energies[:, :, 2].min(axis=1) - energies[:, :, 1].max(axis=1)
+    (axes,) = axes_of("ensemble", files / "path.h5", point=1, style="lines", align=True)
+    curves = np.array(axes.collections[0].get_segments())[:, :, 1].reshape(4, 4, -1)
+    np.testing.assert_allclose([curves[:, 1].max(axis=1), curves[:, 2].min(axis=1)], [-gaps / 2, gaps / 2], atol=1e-12)
+
+
+def test_histograms_share_their_bins_and_axes(files):
+    first, second = axes_of("gaps", files / "path.h5")
+    assert [bar.get_x() for bar in first.patches] == [bar.get_x() for bar in second.patches]
+    assert (first.get_xlim(), first.get_ylim()) == (second.get_xlim(), second.get_ylim())
+
+
+def test_a_figure_says_what_its_numbers_and_bars_are(files):
+    (axes,) = axes_of("sweep", files / "mesh.h5", quantity="indirect_gap")
+    note = " ".join(axes.figure.texts[0].get_text().split())
+    assert note.startswith("Mean of 2 realisations, with its 95% interval. An upper bound, from the 3 × 3 mesh")
+    assert axes.get_xlabel() == "rms of V (meV)"
+
+
+def test_fields_opens_on_a_sweep_point_with_disorder(files):
+    figure = axes_of("fields", files / "path.h5")[0].figure
+    assert "β of coupling = 0.1" in [text.get_text() for text in figure.texts]
+    assert figure.axes[1].collections[0].get_array().max() > 0
+
+
+def test_the_states_of_the_density_and_of_the_participation(files):
+    found = pdirac.load(files / "mesh.h5")
+    density = axes_of("density", files / "mesh.h5", point=1, realisation=1, k="4")[0]
+    np.testing.assert_array_equal(
+        density.collections[0].get_array().ravel(), found["observables/density"][1, 1, 4].ravel()
+    )
+    assert f"band +1, E = {found.energies[1, 1, 4, 2]:.4g} meV" in density.get_title().replace("−", "-")
+    dots = axes_of("participation", files / "mesh.h5")[1].collections[0].get_offsets()
+    np.testing.assert_array_equal(dots.T, [found.energies[1].ravel(), 1 / found["observables/ipr"][1].ravel()])
+
+
 @pytest.mark.parametrize("kind", ["fields", "density"])
 def test_maps_have_the_true_shape(files, kind):
     corners = np.asarray(axes_of(kind, files / "mesh.h5")[0].collections[0].get_coordinates())
@@ -93,7 +134,16 @@ def test_a_model_from_python_is_rebuilt_from_its_file():
         ["--realisation", "9"],
         ["-o", "a.bmp"],
         ["--kind=gaps", "--quantity=gap"],
+        ["--kind=participation"],
+        ["--kind=phase"],
+        ["--kind=chern"],
     ],
 )
 def test_a_figure_that_the_file_cannot_give(files, options):
-    assert cli("plot", files / "path.h5", *options, status=2).stderr.count("\n") == 1
+    with pytest.raises(pdirac.InputError, match=r"^[^\n]*; [^\n]*$"):
+        plot(parse_arguments(["plot", str(files / "path.h5"), *options]))
+
+
+def test_an_option_that_does_nothing_is_named(files, capsys):
+    axes_of("bands", files / "path.h5", log=True, clean=False, energy=(-1, 1))
+    assert re.findall(r"warning: (\S+) does not apply", capsys.readouterr().err) == ["--no-clean", "--log"]
