@@ -15,6 +15,7 @@ from pdirac.arrays import Array
 from pdirac.errors import InputError, PdiracError, suggest
 from pdirac.formats import counted
 from pdirac.inputs.plain import plain
+from pdirac.store.layout import GRID_ERROR
 from pdirac.store.reader import ResultFile
 
 
@@ -30,6 +31,7 @@ class Result:
             self._layout, self._fingerprint = file.layout, _fingerprint(file)
         layout = copy.deepcopy(self._layout)
         self.kpoints: Array = layout.static["kpoints"]
+        self.grid_error: Array = layout.static.get(GRID_ERROR, np.full(layout.points, np.nan))
         self.lattice: Array = layout.static["lattice"]
         self.distance: Array = layout.static["distance"]
         self.labels: list[tuple[int, str]] = layout.labels

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pdirac.analysis.grid_error import largest_grid_error
 from pdirac.store.lock import is_held
 from pdirac.store.reader import ResultFile
 
@@ -27,4 +28,5 @@ def job_status(result: ResultFile) -> dict[str, Any]:
         "ranks": int(ranks),
         "records_per_second": rate,
         "seconds_left": 0.0 if done == total else (total - done) / rate if rate else None,
+        "grid_error": largest_grid_error(layout),
     }

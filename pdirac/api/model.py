@@ -10,20 +10,25 @@ import numpy as np
 from scipy import sparse
 
 from pdirac.api.bands import Bands
+from pdirac.api.grids import ModelGrids
 from pdirac.arrays import Array
 from pdirac.core.problem import OBSERVABLES, KSet, Resources, record_columns
-from pdirac.core.solve import all_records, coarse_grid_warning, solve
+from pdirac.core.solve import all_records, solve
+from pdirac.core.witnesses import Witnesses
 from pdirac.errors import InputError, raise_all
 from pdirac.geometry.kpoints import plan_kpoints
+from pdirac.geometry.quadrature import Series
 from pdirac.inputs.document import assigned, split_key
 from pdirac.inputs.plain import plain
 from pdirac.inputs.section import parse_section
 from pdirac.inputs.settings import GridSettings, KPointSettings, SolverSettings
 from pdirac.observables.catalogue import ObservableSettings
+from pdirac.observables.observable import Observable
 from pdirac.operator.kronecker import matrix_rows
 from pdirac.runtime import launch
 from pdirac.runtime.memory import available_bytes
 from pdirac.solver.shift_invert.backends import choose_backend
+from pdirac.study.grid.survey import Shape
 from pdirac.study.physics import parse_physics
 from pdirac.study.system import System
 
@@ -31,47 +36,57 @@ from pdirac.study.system import System
 class Model:
     """An operator on its grid: `Model("tbg", n=35, grid=25)`.
 
-    The keywords are the keys of [model], `grid` is grid.size, and `disorder` is the [disorder] table.
-    A field may also be an array on the grid, or a function of the coordinates.
+    The keywords are the keys of [model], `grid` is grid.size or the [grid] table, and `disorder` is the [disorder]
+    table. A field may also be an array on the grid, or a function of the coordinates.
 
-    A model is fixed when it is made: arguments are copied, files are read, and functions are evaluated.
+    A model is fixed when it is made: arguments are copied, files are read, and functions are evaluated,
+    on the grid and as a Fourier series.
     """
 
     def __init__(
         self,
         type: str,
         *,
-        grid: int | Sequence[int] | None = None,
+        grid: int | Sequence[int] | str | Mapping[str, Any] | None = None,
         disorder: Mapping[str, Any] | None = None,
         **keys: Any,
     ) -> None:
-        tables = plain({"model": {"type": type, **keys}, "grid": {"size": grid}, "disorder": disorder or {}})
-        given = _system(tables)
+        table = grid if isinstance(grid, Mapping) else {"size": grid}
+        tables = plain({"model": {"type": type, **keys}, "grid": table, "disorder": disorder or {}})
+        grids = _grids(tables, {}, {})
+        given = grids.given
         for key, values in given.arrays.items():
             tables = assigned(tables, split_key(key), plain(values))
-        self._tables, self._system = tables, _system(tables) if given.arrays else given
+        series = {key: given.sampler.series_of(key) for key in given.arrays if key in given.sampler.functions}
+        self._tables, self._grids = tables, _grids(tables, series, {}) if given.arrays else grids
         for warning in given.sampler.warnings[:1]:
             warn(warning, stacklevel=2)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self._tables
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._tables, self._grids.given.series, self._grids.chosen
 
-    def __setstate__(self, tables: dict[str, Any]) -> None:
-        self._tables = plain(tables)
-        self._system = _system(self._tables)
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._tables = plain(state[0])
+        self._grids = _grids(self._tables, *state[1:])
 
     def __repr__(self) -> str:
         keys = {key: value for key, value in self._tables["model"].items() if key != "type"}
-        keys["grid"] = list(self._system.grid.shape)
+        settings, given = self._grids.settings, self._grids.given
+        table = settings.resolved() | {"size": "auto" if settings.auto else list(given.grid.shape)}
+        keys["grid"] = table if len(table) > 1 else table["size"]
         if self._tables["disorder"]:
             keys["disorder"] = self._tables["disorder"]
         arguments = ", ".join(f"{key}={_shown(value)}" for key, value in keys.items())
-        return f"Model({self._system.physics.model.type!r}, {arguments})"
+        return f"Model({given.physics.model.type!r}, {arguments})"
+
+    @property
+    def _system(self) -> System:
+        return self._grids.own
 
     @property
     def lattice(self) -> Array:
         """The primitive vectors as rows, (d, d); those of the supercell if there is one."""
-        return self._system.grid.lattice.copy()
+        return self._grids.given.grid.lattice.copy()
 
     @property
     def positions(self) -> Array:
@@ -80,40 +95,57 @@ class Model:
 
     def hamiltonian(self, k: Any, *, realisation: int = 0) -> sparse.csr_matrix:
         """H(k) in real space, at a named or Cartesian k. Row c · points + s is component c at grid point s."""
-        system, points = self._system, self._kpoints(k).points
-        if len(points) != 1:
+        system, where = self._system, self._kpoints(k)
+        if len(where.points) != 1:
             raise InputError(f"k = {k!r} is not one k-point; give a name, or {system.grid.dim} coordinates")
-        return matrix_rows(system.hamiltonian(system.perturbations(_realisation(realisation))), points[0])
+        (near,), (far,) = where.solved_at(system.grid), where.points
+        matrix = matrix_rows(system.hamiltonian(system.perturbations(_realisation(realisation))), near)
+        if np.array_equal(near, far):
+            return matrix
+        phases = np.exp(-1j * (far - near) @ system.grid.positions.reshape(system.grid.dim, -1))
+        gauge = sparse.diags(np.tile(phases, system.components))
+        return sparse.csr_matrix(gauge @ matrix @ gauge.conj())
 
     def bands(
         self, kpoints: Any, *, realisation: int = 0, observables: Mapping[str, Any] | None = None, **solver: Any
     ) -> Bands:
         """Solve on this process. `kpoints` is one point, a list, or the [kpoints] table; keywords are [solver]'s."""
-        system, where = self._system, self._kpoints(kpoints)
-        problems: list[str] = []
-        settings = parse_section(SolverSettings, plain(solver), "solver", problems)
-        measured = parse_section(ObservableSettings, plain(observables or {}), "observables", problems)
-        settings = settings and settings.on_cells(system.cells)
-        if settings and measured:
-            problems += measured.missing_bands(settings.range)
-        raise_all(problems)
-        assert settings and measured
-        problem = system.problem(settings, measured.chosen(), system.perturbations(_realisation(realisation)))
+        where, number = self._kpoints(kpoints), _realisation(realisation)
+        settings, measured = self._requested(solver, observables)
+        system = self._grids.serving(settings)
+        problem = system.problem(settings, measured, system.perturbations(number))
         columns = record_columns(problem.observables, system.extent(settings, where.mesh))
         notes: list[str] = []
-        tails = [0.0]
+        witnesses = Witnesses(1)
         with closing(choose_backend(settings, isolated=True).krylov()) as krylov, launch.single_threaded():
-            records = all_records(
-                solve(problem, where, Resources(krylov, available_bytes(), notes.append, tails.append))
-            )
-        for note in filter(None, (*notes, coarse_grid_warning(max(tails)))):
+            resources = Resources(krylov, available_bytes(), notes.append, solved=witnesses.offer)
+            records = all_records(solve(problem, where, resources))
+            complaints = [self._grids.complaint(system, number, problem.selection, each) for each in witnesses.kept]
+        for note in filter(None, (*notes, *complaints)):
             warn(note, stacklevel=2)
         arrays = {name: column.stacked([record.get(name) for record in records]) for name, column in columns.items()}
         observed = {name.removeprefix(OBSERVABLES): arrays[name] for name in arrays if name.startswith(OBSERVABLES)}
         return Bands(where.points, arrays["energies"], arrays["band_index"].astype(int), arrays["residuals"], observed)
 
+    def grid_error(self, kpoints: Any, **solver: Any) -> float:
+        """An estimate of the largest distance from the continuum of the eigenvalues that `bands` gives."""
+        return self._grids.error(self._kpoints(kpoints), self._requested(solver, None)[0])
+
+    def _requested(
+        self, solver: Mapping[str, Any], observables: Mapping[str, Any] | None
+    ) -> tuple[SolverSettings, tuple[Observable, ...]]:
+        problems: list[str] = []
+        settings = parse_section(SolverSettings, plain(solver), "solver", problems)
+        measured = parse_section(ObservableSettings, plain(observables or {}), "observables", problems)
+        settings = settings and settings.on_cells(self._grids.given.cells)
+        if settings and measured:
+            problems += [*measured.missing_bands(settings.range), *self._grids.settings.faults(settings.tolerance)]
+        raise_all(problems)
+        assert settings and measured
+        return settings, measured.chosen()
+
     def _kpoints(self, given: Any) -> KSet:
-        system, given = self._system, plain(given)
+        system, given = self._grids.given, plain(given)
         if isinstance(given, list | np.ndarray) and system.grid.dim > 1:
             one_point = all(isinstance(entry, int | float | np.number) for entry in given)
             given = [given] if one_point else given
@@ -122,19 +154,21 @@ class Model:
         settings = parse_section(KPointSettings, table, "kpoints", problems)
         raise_all(problems)
         assert settings is not None
-        return system.kpoints(plan_kpoints(settings, system.cell, system.grid.reciprocal))
+        folded = self._grids.settings.accuracy is not None
+        return system.kpoints(plan_kpoints(settings, system.cell, system.grid.reciprocal, folded))
 
 
-def _system(tables: dict[str, Any]) -> System:
+def _grids(tables: dict[str, Any], series: dict[str, Series], chosen: dict[str, Shape]) -> ModelGrids:
     """Checked, with its fields built and its disorder drawn once."""
     problems: list[str] = []
     physics = parse_physics(tables, Path(), problems)
     grid = parse_section(GridSettings, tables["grid"], "grid", problems)
     raise_all(problems)
     assert physics and grid
-    system = System(physics, grid.size)
+    system = System.given(physics, grid)
+    system.series.update(series)
     system.perturbations(0)
-    return system
+    return ModelGrids(system, grid, dict(chosen))
 
 
 def _realisation(number: Any) -> int:

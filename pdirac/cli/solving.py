@@ -1,6 +1,5 @@
 """The commands that solve: run, check, converge and doctor."""
 
-import math
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
@@ -44,29 +43,23 @@ def _show(text: str) -> None:
 
 def check(arguments: Namespace) -> int:
     from pdirac.advice.check import estimate
+    from pdirac.study.grid.choice import settle_grid
 
-    _show(estimate(_study(arguments)))
+    study = _study(arguments)
+    settle_grid(study)
+    _show(estimate(study))
     return COMPLETE
 
 
 def converge(arguments: Namespace) -> int:
-    from pdirac.advice.converge import Convergence
+    from pdirac.advice.converge import convergence
 
     study = _study(arguments)
-    accuracy = study.solver.tolerance if arguments.accuracy is None else arguments.accuracy
-    if accuracy < 1e-12:
-        raise InputError(f"--accuracy {accuracy:g}: is beyond double precision; give at least 1e-12")
-    rows, smallest = Convergence(study, accuracy).table(arguments.max_size)
-    unit = study.first.physics.model.energy_unit
-    lines = [f"{'grid':<18} largest error {f'({unit})' if unit else ''}".rstrip()]
-    for shape, error in rows:
-        lines.append(f"{' × '.join(map(str, shape)):<18} {'reference' if math.isnan(error) else f'{error:.1e}'}")
-    if smallest is None:
-        lines.append(f"no grid was shown to reach {accuracy:g}; raise --max-size or --accuracy, or smooth the fields")
-    else:
-        lines.append(f"smallest grid for an accuracy of {accuracy:g}: size = {list(smallest)}")
-    _show("\n".join(lines))
-    return FAILED if smallest is None else COMPLETE
+    if arguments.accuracy is not None and arguments.accuracy < 1e-12:
+        raise InputError(f"--accuracy {arguments.accuracy:g}: is beyond double precision; give at least 1e-12")
+    report, reached = convergence(study, arguments.accuracy, arguments.max_size)
+    _show(report)
+    return COMPLETE if reached else FAILED
 
 
 def doctor(_: Namespace) -> int:

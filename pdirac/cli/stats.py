@@ -9,6 +9,7 @@ import numpy as np
 
 from pdirac.analysis import tables
 from pdirac.analysis.ensemble import Table
+from pdirac.analysis.grid_error import grid_errors, grid_statement, grid_warnings
 from pdirac.analysis.statistics import QUANTILES, Statistics
 from pdirac.cli.output import energy_window, needs_mark, output_format, output_stream
 from pdirac.errors import COMPLETE, say
@@ -32,6 +33,8 @@ def stats(arguments: Namespace) -> int:
             say("the summary is empty, as it needs the bands -1 and +1; try --table bands", "warning")
         with output_stream(arguments, needs_mark(result, chosen)) as stream:
             {"text": _write_text, "csv": _write_csv, "json": _write_json}[chosen](statistics, made, stream)
+        for warning in grid_warnings(made.get("summary", {}), result.layout):
+            say(warning, "warning")
     return COMPLETE
 
 
@@ -43,10 +46,16 @@ def _notes(statistics: Statistics, made: dict[str, Table]) -> list[str]:
     return list(dict.fromkeys(note for name, table in made.items() for note in statistics.notes(name, table)))
 
 
+def _grid_lines(statistics: Statistics) -> list[str]:
+    statement = grid_statement(statistics.result.layout)
+    return [statement] if statement else []
+
+
 def _write_text(statistics: Statistics, made: dict[str, Table], stream: TextIO) -> None:
     units = _units(statistics)
     unit = "; energies in {energy_unit}, lengths in {length_unit}".format(**units)
     stream.write(f"{statistics.result.path}: {statistics.counted()}{unit * (units['energy_unit'] != '1')}\n")
+    stream.writelines(f"{line}\n" for line in _grid_lines(statistics))
     for name, table in made.items():
         if not table:
             stream.write(f"\n{name}: no rows\n")
@@ -60,7 +69,7 @@ def _write_text(statistics: Statistics, made: dict[str, Table], stream: TextIO) 
 
 
 def _write_csv(statistics: Statistics, made: dict[str, Table], stream: TextIO) -> None:
-    for line in (statistics.counted(), *_notes(statistics, made)):
+    for line in (statistics.counted(), *_grid_lines(statistics), *_notes(statistics, made)):
         say(line)
     tables.write_csv(made.values(), stream)
 
@@ -68,6 +77,7 @@ def _write_csv(statistics: Statistics, made: dict[str, Table], stream: TextIO) -
 def _write_json(statistics: Statistics, made: dict[str, Table], stream: TextIO) -> None:
     head = {"realisations_counted": statistics.result.complete.sum(axis=1).tolist(), **_units(statistics)}
     head |= {"confidence": statistics.confidence, "dos_normalisation": DOS_NORMALISATION}
+    head["grid_error"] = grid_errors(statistics.result.layout)
     stream.write(json.dumps(head | {"notes": _notes(statistics, made)})[:-1])
     for name, table in made.items():
         stream.write(f',\n"{name}": ')

@@ -22,8 +22,9 @@ class PointRecords:
         self.problem, self.kpoints, self._resources = problem, kpoints, resources
         accuracy = min((observable.accuracy for observable in problem.observables), default=np.inf)
         hamiltonian, selection, memory = problem.hamiltonian, problem.selection, resources.memory
+        self._points = kpoints.solved_at(hamiltonian.grid)
         self._solvers: list[PointSolver | SupercellSolver]  # for states, and for energies alone
-        if resources.team or (problem.warm and pays(hamiltonian, problem.repeats, selection, kpoints.points[0])):
+        if resources.team or (problem.warm and pays(hamiltonian, problem.repeats, selection, self._points[0])):
             team = resources.team or Team()
             self._solvers = [
                 SupercellSolver(hamiltonian, problem.repeats, selection, team, residual, memory, resources.activity)
@@ -40,7 +41,7 @@ class PointRecords:
         """In any order, with the states of those points at which something is measured. None is a pause."""
         measured = np.array([bool(self._observables_at(index)) for index in indices.tolist()], bool)
         for solver, chosen in zip(self._solvers, (indices[measured], indices[~measured]), strict=True):
-            for step in self._outcomes(solver, self.kpoints.points[chosen]):
+            for step in self._outcomes(solver, self._points[chosen]):
                 yield step and self._record(int(chosen[step[0]]), step[1])
 
     def _outcomes(self, solver: PointSolver | SupercellSolver, points: Array) -> Iterator[tuple[int, Outcome] | None]:
@@ -53,8 +54,9 @@ class PointRecords:
             return index, outcome, None
         if isinstance(outcome, Bands):
             return index, dict(vars(outcome)), None
-        self._resources.tail(outcome.tail)
-        states = States(self.problem.hamiltonian, self.problem.clean, self.kpoints.points[index], outcome)
+        k = self._points[index]
+        states = States(self.problem.hamiltonian, self.problem.clean, k, outcome, self.kpoints.points[index] - k)
+        self._resources.solved(states)
         return index, self._measured(index, states), states
 
     def _observables_at(self, index: int) -> list[Observable]:

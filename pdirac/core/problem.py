@@ -8,7 +8,9 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.columns import Column
 from pdirac.errors import SolveError
+from pdirac.geometry.grid import Grid
 from pdirac.observables.observable import Extent, Observable
+from pdirac.observables.states import States
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.selection import Selection
 from pdirac.solver.shift_invert.arpack import ArpackFourier
@@ -40,26 +42,37 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class KSet:
-    """Cartesian `points` (K, d), the shape of their `mesh` if they are one, and the indices of their `corners`."""
+    """Cartesian `points` (K, d), the shape of their `mesh` if they are one, and the indices of their `corners`.
+
+    A `folded` point is solved at its equivalent k − G in the middle of the grid's modes, where it is most accurate.
+    """
 
     points: Array
     mesh: tuple[int, ...] = ()
     corners: tuple[int, ...] = ()
+    folded: bool = False
+
+    def solved_at(self, grid: Grid) -> Array:
+        """The points (K, d), folded if they are to be."""
+        if not self.folded:
+            return self.points
+        fractions = self.points @ grid.lattice.T / (2 * np.pi)
+        far = (np.abs(fractions) > 0.5 + 1e-9) & (np.array(grid.shape) > 1)
+        return np.asarray(self.points - np.where(far, np.rint(fractions), 0) @ grid.reciprocal)
 
 
 @dataclass(frozen=True)
 class Resources:
     """What the caller lends to a solve. No result depends on it.
 
-    `memory` is in bytes. `note` hears of each attempt that failed, and `tail` of the largest weight that the
-    states of a point have on the grid's outermost modes. A `team` of ranks shares every solve, and `activity`
-    hears what a long solve is doing.
+    `memory` is in bytes. `note` hears of each attempt that failed, and `solved` of each point whose states are at
+    hand. A `team` of ranks shares every solve, and `activity` hears what a long solve is doing.
     """
 
     krylov: Krylov = field(default_factory=ArpackFourier)
     memory: float = np.inf
     note: Callable[[str], None] = lambda _: None
-    tail: Callable[[float], None] = lambda _: None
+    solved: Callable[[States], None] = lambda _: None
     team: Team | None = None
     activity: Callable[[str], None] = lambda _: None
 

@@ -11,8 +11,6 @@ from pdirac.core.problem import KSet, Problem, Record, Resources, Step
 from pdirac.errors import SolveError
 from pdirac.observables.observable import MeshObservable
 
-COARSE_TAIL = 1e-5  # of a state, on the outermost modes; the bands of a rough field are then off by about 1e-3
-
 
 def solve(problem: Problem, kpoints: KSet, resources: Resources, indices: Array | None = None) -> Iterator[Step]:
     """The record, or the failure, of each k-point or of those at `indices`, in any order.
@@ -36,12 +34,3 @@ def all_records(steps: Iterator[Step]) -> list[Record]:
             raise SolveError(f"k-point {index}: {record}")
         records[index] = record
     return [records[index] for index in sorted(records)]
-
-
-def coarse_grid_warning(tail: float) -> str | None:
-    if tail <= COARSE_TAIL:
-        return None
-    return (
-        f"the grid is too coarse: a state has a weight of {tail:.0e} on its outermost Fourier modes; "
-        "enlarge grid.size, to the size that `pdirac converge` finds"
-    )

@@ -1,7 +1,7 @@
 """Paths, meshes and lists of k-points."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class KPoints:
     """The plan of the k-points, which holds at every point of a sweep that changes the lattice.
 
     `corners` are names or coordinates, and `places` their indices among the `count` points. A path jumps to
-    the corners whose numbers are in `breaks`.
+    the corners whose numbers are in `breaks`. A `centred` mesh has k = 0 in its middle. `folded` is as in `KSet`.
     """
 
     kind: str
@@ -36,6 +36,8 @@ class KPoints:
     fractional: bool
     mesh: tuple[int, ...] = ()
     breaks: tuple[int, ...] = ()
+    centred: bool = False
+    folded: bool = False
 
     @property
     def entries(self) -> list[str | list[float]]:
@@ -48,7 +50,8 @@ class KPoints:
     def points(self, cell: Cell, reciprocal: Array) -> Array:
         """Cartesian points (count, d). `reciprocal` is the supercell's."""
         if self.mesh:
-            return np.indices(self.mesh).reshape(cell.dim, -1).T / self.mesh @ reciprocal
+            steps = np.indices(self.mesh).reshape(cell.dim, -1).T - _origin(self.mesh, self.centred)
+            return steps / self.mesh @ reciprocal
         if lost := [k for k in self.corners if isinstance(k, str) and k not in cell.named]:
             raise InputError(
                 f"kpoints.{self.kind} has '{lost[0]}', which the swept lattice {cell.lattice.tolist()} lacks; "
@@ -68,9 +71,9 @@ class KPoints:
         return self.places[self.corners.index(name)] if name in self.corners else None
 
 
-def plan_kpoints(settings: KPointSettings, cell: Cell, reciprocal: Array) -> KPoints:
+def plan_kpoints(settings: KPointSettings, cell: Cell, reciprocal: Array, folded: bool) -> KPoints:
     if settings.mesh is not None:
-        return _plan_mesh(settings.mesh, cell, reciprocal)
+        return replace(_plan_mesh(settings.mesh, settings.centred, cell, reciprocal), folded=folded)
     kind = "list" if settings.path is None else "path"
     entries = settings.path or settings.list or []
     kept = [place for place, entry in enumerate(entries) if not is_break(entry)]
@@ -79,6 +82,7 @@ def plan_kpoints(settings: KPointSettings, cell: Cell, reciprocal: Array) -> KPo
     if len(labels) > len(corners):
         labels = [labels[place] for place in kept]
     plan = KPoints(kind, len(corners), corners, list(range(len(corners))), labels, settings.units == "fractional")
+    plan.folded = folded
     if kind == "path":
         plan.breaks = tuple(np.flatnonzero(np.diff(kept, prepend=-1) > 1).tolist())
         _spread_points(plan, settings.count or max(DEFAULT_PATH_POINTS, len(corners)), plan.points(cell, reciprocal))
@@ -110,16 +114,23 @@ def _checked_corners(given: list[str | list[float]], key: str, cell: Cell) -> li
     return corners
 
 
-def _plan_mesh(sizes: list[int], cell: Cell, reciprocal: Array) -> KPoints:
+def _origin(mesh: tuple[int, ...], centred: bool) -> Array:
+    """The indices of k = 0 in a mesh."""
+    return np.array(mesh) // 2 * centred
+
+
+def _plan_mesh(sizes: list[int], centred: bool, cell: Cell, reciprocal: Array) -> KPoints:
     mesh = per_axis(sizes, "kpoints.mesh", cell.dim)
     if math.prod(mesh) > limits.KPOINTS:
         raise InputError(f"kpoints.mesh = {list(mesh)} is over the limit of {limits.KPOINTS} points; coarsen it")
     places = {}
     for name, k in cell.named.items():
-        steps = np.linalg.solve(reciprocal.T, k) * mesh
+        steps = np.linalg.solve(reciprocal.T, k) * mesh + _origin(mesh, centred)
         if np.allclose(steps, np.rint(steps), rtol=0, atol=1e-9):
             places[name] = int(np.ravel_multi_index(tuple(np.rint(steps).astype(int)), mesh, mode="wrap"))
-    return KPoints("mesh", math.prod(mesh), list(places), list(places.values()), list(places), True, mesh)
+    return KPoints(
+        "mesh", math.prod(mesh), list(places), list(places.values()), list(places), True, mesh, centred=centred
+    )
 
 
 def per_axis(sizes: list[int], key: str, dim: int) -> tuple[int, ...]:

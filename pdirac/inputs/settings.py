@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from pdirac.errors import InputError
 from pdirac.inputs import limits
+from pdirac.inputs.document import matching
 from pdirac.inputs.section import Count, Listed, OmitDefault, Real, Section, choice, to_list, to_real, to_whole
 
 
@@ -27,8 +28,38 @@ def _odd_grid(sizes: list[int]) -> list[int]:
 Sizes = Annotated[list[Count], Field(min_length=1, max_length=3), Listed]
 
 
+DEFAULT_ACCURACY = 1e-4
+
+
 class GridSettings(Section):
+    """`size = "auto"` is kept as an accuracy without a size."""
+
     size: Annotated[Sizes, AfterValidator(_odd_grid)] | None = None
+    accuracy: Annotated[Annotated[Real, Field(ge=1e-12)] | None, OmitDefault] = None
+    sampling: Annotated[str, choice("points", "series"), OmitDefault] = "points"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_auto(cls, given: dict[str, Any]) -> dict[str, Any]:
+        size = given.get("size")
+        if isinstance(size, str) and size.strip().isalpha():
+            if not matching(size, ["auto"]):
+                raise ValueError(f'has size = {size!r}; give odd numbers of points, or "auto"')
+            given = {"accuracy": DEFAULT_ACCURACY} | {key: given[key] for key in given if given[key] is not None}
+            given["size"] = None
+        auto = given.get("size") is None and given.get("accuracy") is not None
+        return {"sampling": "series"} | given if auto else given
+
+    @property
+    def auto(self) -> bool:
+        return self.size is None and self.accuracy is not None
+
+    def faults(self, tolerance: float) -> list[str]:
+        if self.accuracy is None or tolerance <= self.accuracy:
+            return []
+        return [
+            f"grid.accuracy = {self.accuracy:g} is finer than solver.tolerance = {tolerance:g}; lower the tolerance"
+        ]
 
 
 BREAK = "|"  # between two pieces of a path
@@ -53,12 +84,15 @@ class KPointSettings(Section):
     list: KPointList | None = None
     labels: Labels | None = None
     units: Annotated[str, choice("cartesian", "fractional")] = "cartesian"
+    centred: Annotated[bool, OmitDefault] = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.one_of("path", "mesh", "list")
         if self.path is None and self.count is not None:
             raise ValueError(f"has count = {self.count}, which belongs to a path; remove it")
+        if self.centred and self.mesh is None:
+            raise ValueError("has centred = true, which belongs to a mesh; remove it")
         if self.path is not None and len(self.path) < 2:
             raise ValueError(f"has path = {self.path}; give two corners or more, or use list")
         entries = self.path or self.list or []

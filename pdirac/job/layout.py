@@ -12,7 +12,8 @@ from pdirac.columns import Column
 from pdirac.job.kinds.catalogue import computations
 from pdirac.store.dimensions import standard_column
 from pdirac.store.identity import FIELDS
-from pdirac.store.layout import Layout, encoded
+from pdirac.store.layout import GRID_LIMIT, Layout, encoded
+from pdirac.study.grid.verdict import error_limit
 from pdirac.study.study import Study
 from pdirac.study.system import System, stored_draws
 from pdirac.version import VERSION
@@ -37,6 +38,7 @@ def plan_layout(study: Study, shard: tuple[int, int] = (0, 1), backend: str = ""
         "energy_unit": model.energy_unit,
         "length_unit": model.length_unit,
         "dirac_point": (0 if plan.count == 1 else -1) if dirac_point is None else dirac_point,
+        GRID_LIMIT: error_limit(study.first, study.grid.accuracy),
         "backend": backend,
         "versions": json.dumps({"pdirac": VERSION, "python": platform.python_version(), **versions}),
     }

@@ -9,7 +9,7 @@ from pdirac.runtime import slurm
 from pdirac.runtime.team import on_root, together
 from pdirac.store.create import create_partial, fill, partial_path, publish
 from pdirac.store.identity import differences
-from pdirac.store.layout import Layout
+from pdirac.store.layout import GRID_ERROR, Layout
 from pdirac.store.merge import copy_records
 from pdirac.store.reader import ResultFile
 from pdirac.store.records import joined
@@ -97,6 +97,8 @@ def _check_resumable(path: Path, stored: Layout, planned: Layout) -> None:
 def prepare_output(comm: Any, path: Path, stored: Layout | None, planned: Layout) -> Output:
     """Collective. Rank 0 holds the lock."""
     layout = planned if stored is None or stored.total < planned.total else stored
+    if stored is not None and GRID_ERROR in stored.static:
+        layout.static[GRID_ERROR] = stored.static[GRID_ERROR]
     if layout is planned or not on_root(comm, lambda: _is_contiguous(path)):
         layout.attributes[MAKER] = slurm.attempt()
         try:

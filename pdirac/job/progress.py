@@ -4,9 +4,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from pdirac.core.solve import coarse_grid_warning
 from pdirac.errors import COMPLETE, FAILED, STOPPED, say
 from pdirac.formats import counted, duration
+from pdirac.job.grid import GridAccount
 from pdirac.job.worker import Report
 from pdirac.runtime.launch import on_terminal
 from pdirac.store.writer import Writer
@@ -18,9 +18,11 @@ FAILURES_SHOWN = 5
 class Progress:
     """`total` records are wanted, of which `pending` are for this run. Ranks solve in groups of `group`."""
 
-    def __init__(self, total: int, pending: int, writer: Writer, ranks: int, group: int, quiet: bool) -> None:
+    def __init__(
+        self, total: int, pending: int, writer: Writer, ranks: int, group: int, quiet: bool, grid: GridAccount
+    ) -> None:
         self._total, self._pending, self._writer, self._ranks, self._quiet = total, pending, writer, ranks, quiet
-        self._group = group
+        self._group, self._grid = group, grid
         self._solved = self.failed = 0
         self._largest: dict[str, float] = {}
         self._computing: set[int] = set()
@@ -48,9 +50,14 @@ class Progress:
         self.failed += len(report.failures)
         for note in report.notes:
             self._warn("note", note)
-        if coarse := coarse_grid_warning(report.tail):
-            self._warn("coarse", coarse)
+        if report.grid_errors:
+            self._grid.add(report.grid_errors)
+            self._judge_grid()
         self._show(report.solved + len(report.failures), report.activity)
+
+    def _judge_grid(self) -> None:
+        if coarse := self._grid.warning():
+            self._warn("coarse", coarse)
 
     def _warn(self, topic: str, message: str) -> None:
         if topic not in self._said:
@@ -83,6 +90,9 @@ class Progress:
 
     def finish(self, path: Path, stopped: str | None) -> tuple[int, str]:
         """The exit status and the summary."""
+        if not stopped:
+            self._grid.complete()
+        self._judge_grid()
         if self._bar is not None:
             self._bar.close()
         seconds = time.monotonic() - self._started
@@ -93,6 +103,7 @@ class Progress:
                 f"{counted(self._ranks, 'rank')}"
                 + "".join(f"; {phrase.format(value)}" for phrase, value in self._largest.items())
             )
+        lines[-1] = "; ".join([lines[-1], *self._grid.summary()])
         if self.failed:
             lines.append(f"{self.failed:,} failed and are left undone; the same command tries them again")
         if self._solved + self.failed < self._pending:

@@ -14,6 +14,7 @@ from pdirac.core.problem import Resources
 from pdirac.errors import STOPPED, say
 from pdirac.formats import counted, record_axes
 from pdirac.inputs.document import Document
+from pdirac.job.grid import GridAccount, Sampling, settle_together
 from pdirac.job.kinds.catalogue import computations
 from pdirac.job.layout import plan_layout
 from pdirac.job.memory import require_memory, solve_bytes
@@ -66,6 +67,7 @@ def run_job(comm: Any, read: Callable[[], Document], options: Options, stop: Sto
         backend = together(own, lambda: choose_backend(study.solver, options.isolated))
         held.enter_context(launch.single_threaded())
         job = _Job(own, study, backend, options, stop)
+        job.settle_grid()
         job.claim_memory()
         job.open_output(held)
         status, summary = job.solve()
@@ -95,6 +97,11 @@ class _Job:
     def warn(self, message: str) -> None:
         if self.comm.rank == 0:
             say(message, "warning")
+
+    def settle_grid(self) -> None:
+        if self.study.grid.auto:
+            stored = on_root(self.comm, lambda: stored_layout(self.path, self.options.overwrite))
+            settle_together(self.comm, self.study, stored)
 
     def claim_memory(self) -> None:
         comm, study = self.comm, self.study
@@ -161,13 +168,14 @@ class _Job:
         comm = self.comm
         group = comm.Split(comm.rank // self.group_size) if self.group_size > 1 else None
         krylov, team = self.backend.krylov(group), self.backend.team(group)
+        sampling = on_root(comm, lambda: Sampling.plan(self.output.layout, self.output.pending))
         result = (0, "")
         if comm.rank % self.group_size:
             leader = team or krylov
             assert isinstance(leader, Team | SlepcDirect)
             leader.follow(lambda request: wait_until(request.Test))
         else:
-            result = self._compute(Resources(krylov, self.memory, team=team))
+            result = self._compute(Resources(krylov, self.memory, team=team), sampling)
             krylov.close()
             if team is not None:
                 team.close()
@@ -177,12 +185,12 @@ class _Job:
             group.Free()
         return result
 
-    def _compute(self, lent: Resources) -> tuple[int, str]:
+    def _compute(self, lent: Resources, sampling: Sampling) -> tuple[int, str]:
         """Each kind of record in turn. Collective over the first ranks of the groups."""
         comm, output, layout = self.comm, self.output, self.output.layout
         ranks = computing_ranks(list(range(0, comm.size, self.group_size)))
         workers = {
-            computation.name: RankWorker(computation, layout, lent, self.writer, comm.rank)
+            computation.name: RankWorker(computation, layout, lent, self.writer, comm.rank, sampling)
             for computation in computations(self.study)
         }
         if comm.rank:
@@ -190,8 +198,9 @@ class _Job:
                 work(comm, worker, len(ranks), self.stop)
             return 0, ""
         assert self.writer is not None
+        grid = GridAccount(self.study, layout, self.writer)
         progress = Progress(
-            output.wanted_count, output.pending_count, self.writer, comm.size, self.group_size, self.options.quiet
+            output.wanted_count, output.pending_count, self.writer, comm.size, self.group_size, self.options.quiet, grid
         )
         stopped = None
         for name, worker in workers.items():

@@ -9,9 +9,11 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.core.problem import Record, Resources
 from pdirac.errors import SolveError
+from pdirac.job.grid import Sampling
 from pdirac.job.kinds.kind import Computation
-from pdirac.store.layout import Layout
+from pdirac.store.layout import BANDS, Layout
 from pdirac.store.writer import Block, Writer
+from pdirac.study.grid.estimate import grid_error
 from pdirac.study.system import stored_draws
 
 BUFFER_BYTES = 2**24
@@ -25,7 +27,7 @@ class Report:
     solved: int = 0
     failures: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    tail: float = 0.0
+    grid_errors: dict[int, float] = field(default_factory=dict)  # by the sweep point
     activity: str = ""  # of a long solve that is under way
     largest: dict[str, float] = field(default_factory=dict)  # by the phrase that reports it
     blocks: list[Block] = field(default_factory=list)
@@ -35,11 +37,18 @@ class RankWorker:
     """Without a `writer`, records travel in the reports. What a solve tells `lent` goes into them too."""
 
     def __init__(
-        self, computation: Computation, layout: Layout, lent: Resources, writer: Writer | None, rank: int
+        self,
+        computation: Computation,
+        layout: Layout,
+        lent: Resources,
+        writer: Writer | None,
+        rank: int,
+        sampling: Sampling,
     ) -> None:
         self._computation, self._layout, self._writer = computation, layout, writer
         self._kind = layout.kinds[computation.name]
-        self._resources = replace(lent, note=self._note, tail=self._note_tail, activity=self._note_activity)
+        self._resources = replace(lent, note=self._note, activity=self._note_activity)
+        self._sampling = sampling if computation.name == BANDS else Sampling(range(0), 0)
         self._report = Report(rank)
         self._place = (0, 0)
         self._draws: dict[str, Array] = {}
@@ -65,7 +74,9 @@ class RankWorker:
             name: self._layout.draws[name].stacked([values])[0] for name, values in stored_draws(perturbations).items()
         }
         most = BUFFER_BYTES // self._kind.bytes
-        for step in self._computation.steps(system, perturbations, indices, self._resources):
+        witnesses = self._sampling.witnesses(row, len(indices) / self._kind.count)
+        resources = replace(self._resources, solved=witnesses.offer)
+        for step in self._computation.steps(system, perturbations, indices, resources):
             if step is not None:
                 index, record = step
                 if isinstance(record, SolveError):
@@ -77,15 +88,16 @@ class RankWorker:
             if len(self._records) > most:
                 self._flush()
             yield
+        if witnesses.kept:
+            self._flush()
+            error = grid_error(system, number, witnesses.kept, self._computation.study.solver.tolerance)
+            self._report.grid_errors[point] = max(error, self._report.grid_errors.get(point, 0.0))
 
     def _note(self, note: str) -> None:
         self._report.notes.append(note)
 
     def _note_activity(self, activity: str) -> None:
         self._report.activity = activity
-
-    def _note_tail(self, tail: float) -> None:
-        self._report.tail = max(self._report.tail, tail)
 
     def _flush(self) -> None:
         if not self._records and not self._failed:

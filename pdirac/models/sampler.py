@@ -28,13 +28,15 @@ class Sampler:
     shape `given`, and are interpolated where `grid` is another.
 
     `series` keeps the Fourier series of formulas and functions by key, and may be shared with samplers on other
-    grids. An array that has an entry there is what a function gave on the `given` grid; on others the series counts.
+    grids. An array that has an entry there is what a function gave at one grid's points; elsewhere the series counts.
     """
 
-    def __init__(self, cell: Cell, grid: Grid, repeats: tuple[int, ...], given: tuple[int, ...]) -> None:
+    def __init__(
+        self, cell: Cell, grid: Grid, repeats: tuple[int, ...], given: tuple[int, ...], series: dict[str, Series]
+    ) -> None:
         self.cell, self.grid, self._repeats, self._given = cell, grid, np.array(repeats), given
         self.arrays: dict[str, Array] = {}
-        self.series: dict[str, Series] = {}
+        self.series = series
         self.functions: dict[str, Evaluate] = {}
         self.warnings: list[str] = []
         start = -0.5 * cell.centred
@@ -58,7 +60,11 @@ class Sampler:
         if isinstance(source, float):
             return np.full(matrix + self.grid.shape, source)
         by_series = self.grid.sampling == "series"
-        if isinstance(source, np.ndarray) and key in self.series and (by_series or self.grid.shape != self._given):
+        if (
+            isinstance(source, np.ndarray)
+            and key in self.series
+            and (by_series or source.shape != matrix + self.grid.shape)
+        ):
             values = self._from_series(self.series[key], matrix)
         elif isinstance(source, np.ndarray):
             values = self._from_array(key, _checked(key, np.asarray(source), bool(matrix)), matrix)

@@ -64,7 +64,7 @@ class Berry(MeshObservable):
         return values
 
     def carried(self, states: States) -> list[Array]:
-        return [states.hamiltonian.to_real_space(states.pairs.states[group]) for group in self._groups(states)]
+        return [states.periodic_parts(group) for group in self._groups(states)]
 
     def measure_row(self, row: MeshRow, following: MeshRow | None, grid: Grid) -> dict[str, Array]:
         """A loop or a plaquette is NaN where it meets a point at which the group touches another band."""

@@ -14,5 +14,5 @@ class Wavefunctions(Observable):
         return {"wavefunctions": Column.along(axes, "periodic parts", dtype="<c16")}
 
     def measure(self, states: States) -> dict[str, Array]:
-        values = states.hamiltonian.to_real_space(states.pairs.states[states.wanted])
+        values = states.periodic_parts(states.wanted)
         return {"wavefunctions": values.reshape(*values.shape[:2], *states.hamiltonian.grid.shape)}

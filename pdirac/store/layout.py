@@ -13,6 +13,7 @@ from pdirac.columns import Column
 
 FORMAT_VERSION = 2
 BANDS = "bands"  # the kind of record that format 1 has
+GRID_ERROR, GRID_LIMIT = "grid_error", "grid_error_limit"  # a dataset that a job raises, and an attribute
 MARKS = {
     "done": Column((), "<u4", description="0, or the checksum of a whole record"),
     "failed": Column((), "u1", description="1 where the last attempt to solve the record failed"),

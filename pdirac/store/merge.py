@@ -9,7 +9,7 @@ import numpy as np
 from pdirac.errors import InputError
 from pdirac.store.create import create_partial, fill, partial_path, publish
 from pdirac.store.identity import differences
-from pdirac.store.layout import Layout
+from pdirac.store.layout import GRID_ERROR, Layout
 from pdirac.store.lock import exclusive
 from pdirac.store.reader import ResultFile
 from pdirac.store.records import Records
@@ -21,6 +21,7 @@ def copy_records(sources: list[Path], path: Path, layout: Layout) -> None:
     writer = Writer(partial_path(path), layout)
     for source in sources:
         with ResultFile(source) as result:
+            writer.raise_grid_error(result.layout.static.get(GRID_ERROR))
             for records in result.records.values():
                 for block in _blocks(records, layout):
                     writer.write(block)

@@ -11,7 +11,7 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.store.channels import Direct, ThroughMpi
 from pdirac.store.checksum import marks, salt
-from pdirac.store.layout import MARKS, Layout
+from pdirac.store.layout import GRID_ERROR, MARKS, Layout
 from pdirac.store.paths import writing
 
 
@@ -43,7 +43,8 @@ class Writer:
     def __init__(self, path: Path, layout: Layout, comm: Any = None) -> None:
         self._path, self._layout = path, layout
         names = [name for kind in layout.kinds.values() for name in (*kind.columns, *map(kind.mark, MARKS))]
-        names += [*layout.draws, "progress"]
+        names += [*layout.draws, "progress", *{GRID_ERROR} & layout.static.keys()]
+        self._grid_error = layout.static.get(GRID_ERROR)
         self._channel = Direct(path, names) if comm is None else ThroughMpi(path, names, comm)
 
     def write(self, block: Block) -> None:
@@ -65,6 +66,13 @@ class Writer:
         """Write a run of entries, with all of their dataset's axes, from `start` on."""
         if values.size:
             self._channel.put(name, start, values)
+
+    def raise_grid_error(self, errors: Array | None) -> None:
+        """Keep the larger estimate at each sweep point, if the file has a place for it."""
+        if self._grid_error is not None and errors is not None:
+            self._grid_error = np.fmax(self._grid_error, errors)
+            with writing(self._path):
+                self.put(GRID_ERROR, (), self._grid_error)
 
     def write_progress(self, rate: float, ranks: int) -> None:
         with writing(self._path):

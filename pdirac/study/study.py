@@ -26,7 +26,7 @@ CHECKED_POINTS = 32  # of a sweep, whose fields are built and checked before the
 
 
 class Study:
-    """Raises InputError with every fault that it can find."""
+    """Raises InputError with every fault that it can find. Under "auto" the grid is provisional until `use_grid`."""
 
     def __init__(self, document: Document) -> None:
         self.document = document
@@ -41,11 +41,11 @@ class Study:
         output = parse_section(OutputSettings, tables.get("output", {}), "output", problems)
         self.warnings: list[str] = []
         if first is not None:
-            self._size, self._tables = grid.size if grid else None, _with_files_read(tables, first)
+            self.grid, self._tables = grid or GridSettings(), _with_files_read(tables, first)
             self.realisations = first.ensemble.realisations
             self.sweep = Sweep({_proper_key(key, first): values for key, values in sweep.axes.items()})
             with _collect(problems):
-                self.first = System(first, self._size)
+                self.first = System.given(first, self.grid)
                 self._cached = (0, self.first)
                 with _collect(problems):
                     self._plan(kpoints)
@@ -54,17 +54,25 @@ class Study:
                     self._check_points(solver, problems)
         if solver and observables and solver.bands_per_cell is None:
             problems += observables.missing_bands(solver.range)
+        if solver and grid:
+            problems += grid.faults(solver.tolerance)
         raise_all(problems)
         if self.realisations > 1 and not self.first.physics.disorder:
             self.warnings.append(f"nothing is random, so the {self.realisations} realisations are all the same")
         assert kpoints and solver and observables and output
-        record_columns(observables.chosen(), self.first.extent(solver, self.kpoints.mesh))  # it may refuse
+        if not self.grid.auto:
+            record_columns(observables.chosen(), self.first.extent(solver, self.kpoints.mesh))  # it may refuse
         self._kpoint_settings, self.solver, self.observables, self.output = kpoints, solver, observables, output
 
     def system(self, point: int) -> System:
         if self._cached[0] != point:
-            self._cached = (point, System(self._physics(point), self._size))
+            self._cached = (point, System.given(self._physics(point), self.grid))
         return self._cached[1]
+
+    def use_grid(self, shape: tuple[int, ...]) -> None:
+        self.grid = self.grid.model_copy(update={"size": list(shape)})
+        self.first = System.given(self.first.physics, self.grid)
+        self._cached = (0, self.first)
 
     def order_sweep(self, keys: list[str]) -> None:
         """Take the order of the swept keys from a file that is resumed."""
@@ -79,7 +87,7 @@ class Study:
         plan = self.kpoints
         kpoints = self._kpoint_settings.resolved() | {plan.kind: list(plan.mesh) or plan.entries}
         tables: dict[str, Any] = self.first.physics.tables(Section.resolved) | {
-            "grid": {"size": list(self.first.grid.shape)},
+            "grid": self.grid.resolved() | {"size": list(self.first.grid.shape)},
             "kpoints": kpoints | {"count": plan.count if plan.kind == "path" else None},
             "sweep": self.sweep.axes,
             "solver": self.solver.resolved() | {"bands": self.solver.range or self.solver.bands},
@@ -114,7 +122,8 @@ class Study:
     def _plan(self, settings: KPointSettings | None) -> None:
         if settings is None:
             return
-        self.kpoints = plan_kpoints(settings, self.first.cell, self.first.grid.reciprocal)
+        folded = self.grid.accuracy is not None
+        self.kpoints = plan_kpoints(settings, self.first.cell, self.first.grid.reciprocal, folded)
         if self.sweep.size * self.realisations * self.kpoints.count > limits.RECORDS:
             raise InputError(
                 f"{self.sweep.size} sweep points × disorder.realisations = {self.realisations} × "
@@ -130,7 +139,7 @@ class Study:
             if point in built:
                 with _collect(problems):
                     system.perturbations(0)
-                if solver is not None:
+                if solver is not None and not self.grid.auto:
                     system.selection(solver)
                 self.warnings = self.warnings or system.sampler.warnings[:1]
             if problems:

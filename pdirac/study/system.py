@@ -10,8 +10,10 @@ from pdirac.core.problem import KSet, Problem
 from pdirac.disorder.realisation import Perturbation, draw_perturbations
 from pdirac.errors import InputError
 from pdirac.geometry.kpoints import KPoints, per_axis
+from pdirac.geometry.quadrature import Series
 from pdirac.inputs import limits
-from pdirac.inputs.settings import SolverSettings, band_count
+from pdirac.inputs.document import matching
+from pdirac.inputs.settings import GridSettings, SolverSettings, band_count
 from pdirac.models.model import CleanModel
 from pdirac.models.sampler import Sampler
 from pdirac.observables.observable import Extent, Observable
@@ -20,12 +22,14 @@ from pdirac.solver.selection import Selection, levels_of
 from pdirac.study.physics import Physics
 
 DEFAULT_POINTS = 25  # along each axis of each cell
+PROVISIONAL_POINTS = 7
+PEAK_POINTS = {1: 20_001, 2: 257, 3: 41}  # along each axis, on which a field's peak is looked for; by the dimension
 
 
 class System:
-    """`size` is grid.size of the input. `instead` is another grid to put the same fields on."""
+    """`size` is grid.size of the input. `sampling` is grid.sampling."""
 
-    def __init__(self, physics: Physics, size: list[int] | None, instead: tuple[int, ...] | None = None) -> None:
+    def __init__(self, physics: Physics, size: list[int] | None, sampling: str = "points") -> None:
         self.physics = physics
         self.cell = physics.model.cell()
         self.repeats = per_axis(physics.model.supercell, "model.supercell", self.cell.dim)
@@ -40,7 +44,24 @@ class System:
                 "cells; it is the size of the whole supercell's grid"
             )
         self._given = shape
-        self.grid = self.cell.grid(instead or shape, self.repeats)
+        self.grid = self.cell.grid(shape, self.repeats, sampling)
+        self.series: dict[str, Series] = {}  # the sampler's, shared by all grids
+        self._true_peaks = sampling == "series"
+
+    @classmethod
+    def given(cls, physics: Physics, grid: GridSettings) -> "System":
+        """Under "auto" its grid is provisional, and for a large supercell a cheap one."""
+        size = grid.size
+        if grid.auto and max(physics.model.supercell) > 3:
+            size = [PROVISIONAL_POINTS * times | 1 for times in physics.model.supercell]
+        return cls(physics, size, grid.sampling)
+
+    def on(self, shape: tuple[int, ...], sampling: str, true_peaks: bool = False) -> "System":
+        """The same fields on another grid. With `true_peaks`, as by series, `beta` does not depend on the grid."""
+        other = System(self.physics, list(self._given), sampling)
+        other.grid, other.series = self.cell.grid(shape, self.repeats, sampling), self.series
+        other._true_peaks |= true_peaks
+        return other
 
     @property
     def cells(self) -> int:
@@ -48,11 +69,18 @@ class System:
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(self.cell, self.grid, self.repeats, self._given)
+        return Sampler(self.cell, self.grid, self.repeats, self._given, self.series)
 
     @cached_property
     def model(self) -> CleanModel:
-        return self.physics.model.build(self.sampler)
+        model = self.physics.model.build(self.sampler)
+        relative = (table.field or name for name, table in self.physics.disorder.items() if getattr(table, "beta", 0))
+        names = filter(None, (matching(name, model.channels) for name in relative if self._true_peaks))
+        if real := [name for name in names if not model.channels[name].complex_valued]:
+            dense = self.on((PEAK_POINTS[self.grid.dim],) * self.grid.dim, "points").model
+            for name in real:
+                model.channels[name].peak = dense.channels[name].peak
+        return model
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -89,7 +117,7 @@ class System:
         )
 
     def kpoints(self, plan: KPoints) -> KSet:
-        return KSet(plan.points(self.cell, self.grid.reciprocal), plan.mesh, tuple(plan.places))
+        return KSet(plan.points(self.cell, self.grid.reciprocal), plan.mesh, tuple(plan.places), plan.folded)
 
     def extent(self, solver: SolverSettings, mesh: tuple[int, ...]) -> Extent:
         return Extent(self.grid, self.components, self.selection(solver).count, mesh)

@@ -76,7 +76,7 @@ def test_a_coarse_grid_is_reported_and_a_fine_one_is_not(recwarn):
     pdirac.Model("tbg", n=35, grid=19).bands("M")
     assert not recwarn.list
     with pytest.warns(UserWarning, match="too coarse"):
-        pdirac.Model("tbg", n=35, grid=7).bands("M")
+        pdirac.Model("tbg", n=35, grid=5).bands("M")
 
 
 def test_named_points():

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from pdirac.arrays import Array
+from pdirac.columns import Column
 from pdirac.core.problem import Resources, Step, record_columns
 from pdirac.core.solve import solve
 from pdirac.disorder.realisation import Perturbation
 from pdirac.job.kinds.kind import Computation
 from pdirac.observables.observable import MeshObservable
-from pdirac.store.layout import BANDS, RecordKind
+from pdirac.store.dimensions import POINT
+from pdirac.store.layout import BANDS, GRID_ERROR, RecordKind
 from pdirac.study.system import System
 
 
@@ -21,6 +25,11 @@ class BandRecords(Computation):
         columns = record_columns(observables, widest.extent(self.study.solver, plan.mesh))
         by_rows = plan.mesh and any(isinstance(observable, MeshObservable) for observable in observables)
         return RecordKind(self.name, "k-point", plan.count, columns, plan.mesh[-1] if by_rows else 1)
+
+    def static(self) -> dict[str, tuple[Array, Column]]:
+        points = self.study.sweep.size
+        meaning = "estimated largest distance of an eigenvalue from the continuum's; NaN until estimated"
+        return {GRID_ERROR: (np.full(points, np.nan), Column.along({POINT: points}, meaning, "{E}"))}
 
     def steps(
         self, system: System, perturbations: list[Perturbation], indices: Array, resources: Resources

@@ -1,0 +1,60 @@
+"""What a file's estimate of its grid error means for its statistics."""
+
+import numpy as np
+
+from pdirac.analysis.ensemble import Table
+from pdirac.analysis.quantities import QUANTITIES
+from pdirac.arrays import Array
+from pdirac.formats import counted
+from pdirac.store.layout import BANDS, GRID_ERROR, GRID_LIMIT, Layout
+from pdirac.study.grid.verdict import REMEDY, stated, too_coarse
+
+
+def grid_errors(layout: Layout) -> list[float | None]:
+    """Of each sweep point; None where the file has no estimate."""
+    errors = layout.static.get(GRID_ERROR, np.full(layout.points, np.nan))
+    return [None if np.isnan(error) else error for error in errors.tolist()]
+
+
+def largest_grid_error(layout: Layout) -> float | None:
+    return max((error for error in grid_errors(layout) if error is not None), default=None)
+
+
+def grid_statement(layout: Layout) -> str | None:
+    return stated(layout.static.get(GRID_ERROR), layout.attributes["energy_unit"]) if BANDS in layout.kinds else None
+
+
+def grid_warning(layout: Layout) -> str | None:
+    """The job's own."""
+    error = largest_grid_error(layout)
+    if error is None:
+        return None
+    accuracy, unit = layout.input["grid"].get("accuracy"), layout.attributes["energy_unit"]
+    return too_coarse(error, float(layout.attributes[GRID_LIMIT]), accuracy, unit)
+
+
+def grid_warnings(summary: Table, layout: Layout) -> list[str]:
+    """The job's, and one each where the grid error exceeds a gap or a standard error of the `summary`."""
+    warnings = [coarse] if (coarse := grid_warning(layout)) else []
+    if GRID_ERROR not in layout.static or not summary:
+        return warnings
+    errors, names = layout.static[GRID_ERROR][summary["point"]], summary["quantity"]
+    tolerance = layout.input["solver"]["tolerance"]
+    # Within the solver's tolerance, a gap is closed, realisations are all the same, and a grid is as good as any.
+    in_energy = [name not in QUANTITIES or QUANTITIES[name].units == "{E}" for name in names]
+    matters = np.array(in_energy) & (errors > tolerance)
+    over_gap = matters & (np.char.find(names, "gap") >= 0) & (errors > np.abs(summary["mean"]))
+    over_noise = matters & (errors > summary["sem"]) & (summary["sem"] > tolerance)
+
+    def where(rows: Array) -> str:
+        points = np.unique(summary["point"][rows])
+        place = f" at sweep point {points[0]}" if len(points) == 1 else f" at {counted(len(points), 'sweep point')}"
+        return ", ".join(dict.fromkeys(names[rows])) + place * (layout.points > 1)
+
+    if over_gap.any():
+        warnings.append(f"the grid error exceeds {where(over_gap)}, so such a gap cannot be told from none")
+    if over_noise.any():
+        warnings.append(
+            f"the grid error exceeds the standard error of {where(over_noise)}, which leaves it out; {REMEDY}"
+        )
+    return warnings

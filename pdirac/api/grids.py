@@ -1,0 +1,72 @@
+"""The grids of a `Model`: chosen when first needed, and judged by what is solved on them."""
+
+from pdirac.core.problem import KSet
+from pdirac.core.witnesses import Witness
+from pdirac.inputs.settings import GridSettings, SolverSettings
+from pdirac.runtime import launch
+from pdirac.solver.selection import Selection
+from pdirac.study.grid.estimate import grid_error
+from pdirac.study.grid.search import choose_grid
+from pdirac.study.grid.survey import Shape, Survey, alone
+from pdirac.study.grid.verdict import error_limit, too_coarse
+from pdirac.study.system import System
+
+USUAL = SolverSettings()  # the bands for which "auto" chooses the model's own grid
+
+
+class ModelGrids:
+    """`given` is on the grid of `settings`, which under "auto" is provisional.
+
+    `chosen` has the grid of "auto" by the bands and the target. It holds for the whole zone and every realisation,
+    so that no result depends on the calls before it.
+    """
+
+    def __init__(self, given: System, settings: GridSettings, chosen: dict[str, Shape]) -> None:
+        self.given, self.settings, self.chosen = given, settings, chosen
+        self._systems: dict[Shape, System] = {}
+        self._passed: dict[Selection, float] = {}  # the largest tail that was judged harmless
+
+    @property
+    def own(self) -> System:
+        return self.serving(USUAL)
+
+    def serving(self, solver: SolverSettings) -> System:
+        """The model's own grid, unless "auto" finds that bands beyond the usual need a finer one."""
+        if not self.settings.auto:
+            return self.given
+        shape = self._choice(USUAL)
+        if solver.range is None or max(map(abs, solver.range)) > USUAL.bands // 2:
+            shape = tuple(map(max, shape, self._choice(solver)))
+        if shape not in self._systems:
+            self._systems[shape] = self.given.on(shape, self.settings.sampling)
+        return self._systems[shape]
+
+    def _choice(self, solver: SolverSettings) -> Shape:
+        key, accuracy = repr((solver.range or solver.bands, solver.target)), self.settings.accuracy
+        if key not in self.chosen:
+            assert accuracy is not None
+            bands = USUAL.model_copy(update={"bands": solver.bands, "target": solver.target})
+            with launch.single_threaded():
+                self.chosen[key] = choose_grid(
+                    self.given, Survey([(self.given, None)], [bands], accuracy, alone), accuracy
+                )
+        return self.chosen[key]
+
+    def error(self, kpoints: KSet, solver: SolverSettings) -> float:
+        system = self.serving(solver)
+        survey = Survey([(system, kpoints)], [solver], solver.tolerance, alone)
+        with launch.single_threaded():
+            error = survey.error(system.grid.shape)
+        if survey.refusal is not None:
+            raise survey.refusal
+        return error
+
+    def complaint(self, system: System, realisation: int, selection: Selection, witness: Witness) -> str | None:
+        """The estimate is spared where the states are resolved about as well as others that have passed."""
+        if witness.tail <= 2 * self._passed.get(selection, -1.0):
+            return None
+        error, accuracy = grid_error(system, realisation, [witness], selection.tolerance), self.settings.accuracy
+        limit = error_limit(system, accuracy)
+        if 2 * error <= limit:
+            self._passed[selection] = witness.tail
+        return too_coarse(error, limit, accuracy, system.physics.model.energy_unit)

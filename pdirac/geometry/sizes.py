@@ -1,0 +1,18 @@
+"""Odd grid sizes on which the FFT is quick."""
+
+import math
+
+FACTORS = (3, 5, 7, 11, 13, 17)  # with a larger prime, the next such size is quicker in spite of its points
+
+
+def quick_size(least: float, factors: tuple[int, ...] = FACTORS) -> int:
+    """The smallest product of `factors` from `least` on."""
+    size = max(math.ceil(least), 1) | 1
+    while pow(math.prod(factors), size.bit_length(), size):
+        size += 2
+    return size
+
+
+def doubled(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A grid that holds every difference of two modes of this one. An axis of one point stays so."""
+    return tuple(quick_size(max(2 * size - 1, size + 4), FACTORS[:4]) if size > 1 else 1 for size in shape)

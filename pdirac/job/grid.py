@@ -1,0 +1,108 @@
+"""A job's grid: its choice under "auto", and the estimate of its error from the records as they are solved."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdirac.core.witnesses import Witnesses
+from pdirac.inputs.document import leaves
+from pdirac.runtime.team import together
+from pdirac.store.identity import WITHOUT_EFFECT
+from pdirac.store.layout import BANDS, GRID_ERROR, Layout
+from pdirac.store.writer import Writer
+from pdirac.study.grid.choice import settle_grid, survey_of
+from pdirac.study.grid.verdict import error_limit, stated, too_coarse
+from pdirac.study.study import Study
+
+RECORDS_PER_SAMPLE = 200  # so that the estimates cost a few percent
+FIRST_SOLVE = 10  # the cost of a realisation's first record, in later ones
+FEWEST_SAMPLES = 8  # of a whole study
+MOST_SAMPLES, MOST_KPOINTS = 8, 3  # of a sweep point, and of one realisation
+
+
+def settle_together(comm: Any, study: Study, stored: Layout | None) -> None:
+    """Under "auto", keep the grid of the file that is resumed, or else share the search. Collective."""
+
+    def share(function: Callable[[Any], float], items: Sequence[Any]) -> list[float]:
+        mine = together(comm, lambda: [function(item) for item in items[comm.rank :: comm.size]])
+        parts = comm.bcast(comm.gather(mine))
+        return [parts[place % comm.size][place // comm.size] for place in range(len(items))]
+
+    if stored is not None and _apart_from_size(stored.input) == _apart_from_size(study.resolved()):
+        study.use_grid(tuple(stored.input["grid"]["size"]))
+    together(comm, lambda: settle_grid(study, share))
+
+
+def _apart_from_size(resolved: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in leaves(resolved) if key not in (*WITHOUT_EFFECT, "grid.size")}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """At each sweep point, the grid's error is estimated on `kpoints` records of each of the file's `rows`."""
+
+    rows: range
+    kpoints: int
+
+    @classmethod
+    def plan(cls, layout: Layout, pending: dict[str, list[range]]) -> "Sampling":
+        """The first rows, or while a sweep point lacks its estimate the first that are left."""
+        if not pending.get(BANDS):
+            return cls(range(0), 0)
+        points, realisations, kpoints = layout.shape(layout.kinds[BANDS])
+        affordable = max(realisations * (kpoints + FIRST_SOLVE) // RECORDS_PER_SAMPLE, FEWEST_SAMPLES // points)
+        samples = min(max(affordable, 1), MOST_SAMPLES)
+        rows = min(samples, realisations)
+        lacking = np.isnan(layout.static.get(GRID_ERROR, np.nan)).any()
+        first = pending[BANDS][0].start // (points * kpoints) if lacking else 0
+        # A row that was cut short has only some of its sweep points left.
+        cut_short = bool(lacking and pending[BANDS][0].start % (points * kpoints))
+        return cls(range(first, first + max(rows, 1 + cut_short)), min(samples // rows, MOST_KPOINTS))
+
+    def witnesses(self, row: int, share: float) -> Witnesses:
+        """For a batch that holds this `share` of the row's k-points."""
+        return Witnesses(math.ceil(self.kpoints * share) if row in self.rows else 0)
+
+
+class GridAccount:
+    """Rank 0's largest estimate at each sweep point. A file of format 1 has no place for it."""
+
+    def __init__(self, study: Study, layout: Layout, writer: Writer) -> None:
+        self._study, self._layout, self._writer = study, layout, writer
+        self._errors = layout.static.get(GRID_ERROR, np.full(layout.points, np.nan)).copy()
+        self._limit = error_limit(study.first, study.grid.accuracy)
+        self._unit = layout.attributes["energy_unit"]
+
+    def add(self, errors: dict[int, float]) -> None:
+        for point, error in errors.items():
+            self._errors[point] = np.fmax(self._errors[point], error)
+        if errors:
+            self._writer.raise_grid_error(self._errors)
+
+    def complete(self) -> None:
+        """Solve anew for the sweep points whose estimate a kill has lost."""
+        if GRID_ERROR not in self._layout.static:
+            return
+        kind = self._layout.kinds[BANDS]
+        owned = self._layout.owned(kind)
+        units = range(owned.start // kind.count, -(-owned.stop // kind.count)) if owned else range(0)
+        for point in (unit % self._layout.points for unit in units[: self._layout.points]):
+            if np.isnan(self._errors[point]):
+                survey = survey_of(self._study, self._study.solver.tolerance, points=[point])
+                error = survey.error(self._study.first.grid.shape)
+                self.add({point: error} if math.isfinite(error) else {})
+
+    def warning(self) -> str | None:
+        return too_coarse(float(np.fmax.reduce(self._errors)), self._limit, self._study.grid.accuracy, self._unit)
+
+    def summary(self) -> list[str]:
+        if BANDS not in self._layout.kinds:
+            return []
+        if GRID_ERROR in self._layout.static:
+            return [stated(self._errors, self._unit)]
+        if np.isnan(self._errors).all():
+            return [stated(None, self._unit)]
+        return [f"{stated(self._errors, self._unit)}; this older file has no place to store it"]

@@ -1,0 +1,86 @@
+"""How far eigenvalues move when the grid is made finer, by perturbation theory.
+
+Pad the states X with zeros. On the finer grid they leave the residual R = (H_fine − H) X: aliasing within
+the old modes, and the coupling to the new ones. The eigenvalues there are nearly those of
+
+    E + X†R − R† (H_fine − E)⁻¹ R
+
+R lies mostly on high modes, where GMRES with the free resolvent inverts H_fine − E in a few steps. So this
+takes a few FFTs, and no dense matrix.
+"""
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.operator import blocks
+from pdirac.operator.hamiltonian import Bloch
+
+STEPS = 3
+BLOCK_BYTES = 2**23
+MARGIN = 0.2  # added to ‖W‖ for the reach of the low modes, in units of the energy scale
+RESONANT = 0.05  # of that reach: a new mode this near the energies cannot be inverted
+
+
+class Refinement:
+    """H(k) on a `coarse` and a `fine` grid, about the ascending `energies` (p,) of the former.
+
+    `low_unknowns` counts the fine grid's free states within ‖W‖ of the energies. If any of them is new, the coarse
+    grid may lack whole bands, which no perturbation of its states shows: then `perturbative` is false.
+    """
+
+    def __init__(self, coarse: Bloch, fine: Bloch, energies: Array) -> None:
+        self._coarse, self._fine, self._energies = coarse, fine, energies
+        hamiltonian = fine.hamiltonian
+        self._old = hamiltonian.grid.places(coarse.hamiltonian.grid.modes)
+        new = np.ones(hamiltonian.grid.size, dtype=bool)
+        new[self._old] = False
+        centre, spread = (energies[0] + energies[-1]) / 2, (energies[-1] - energies[0]) / 2
+        reach = spread + hamiltonian.strength + MARGIN * hamiltonian.energy_scale
+        resolvent = np.zeros_like(fine.free)
+        self.perturbative, self.low_unknowns = True, 0
+        for cone in hamiltonian.cones:
+            block, identity = np.ix_(cone, cone), np.eye(len(cone))[:, :, None]
+            shifted = fine.free[block] - centre * identity
+            distance = np.abs(blocks.eigenvalues(shifted)).min(axis=0)
+            self.perturbative &= bool((distance[new] > reach).all())
+            self.low_unknowns += len(cone) * int((distance < reach).sum())
+            left_out = distance < np.where(new, RESONANT * reach, reach)
+            shifted[:, :, left_out] = identity
+            resolvent[block] = blocks.inverse(shifted) * ~left_out
+        self._resolvent = blocks.MatrixField(resolvent)
+
+    def shifts(self, states: Array) -> Array:
+        """E_fine − E (p,), from the coarse `states` (p, size). Those of a large grid go a few at a time."""
+        step = max(1, BLOCK_BYTES // (16 * self._fine.hamiltonian.size))
+        parts = (slice(first, first + step) for first in range(0, len(states), step))
+        return np.concatenate([self._shifts(self._energies[part], states[part]) for part in parts])
+
+    def _shifts(self, energies: Array, states: Array) -> Array:
+        padded = self._padded(states)
+        residuals = self._fine.apply(padded) - self._padded(self._coarse.apply(states))
+        levels = energies - energies.mean()
+        effective = np.diag(levels) + (padded - self._inverse(energies, residuals)).conj() @ residuals.T
+        return np.asarray(np.linalg.eigvalsh((effective + effective.conj().T) / 2) - levels)
+
+    def _padded(self, states: Array) -> Array:
+        fine = self._fine.hamiltonian
+        padded = np.zeros((len(states), fine.components, fine.grid.size), dtype=complex)
+        padded[:, :, self._old] = states.reshape(len(states), fine.components, -1)
+        return padded.reshape(len(states), fine.size)
+
+    def _inverse(self, energies: Array, residuals: Array) -> Array:
+        """(H_fine − E_i)⁻¹ R_i on the high modes, for each row i."""
+
+        def preconditioned(rows: Array) -> Array:
+            shaped = rows.reshape(len(rows), self._fine.hamiltonian.components, -1)
+            return self._resolvent.apply(shaped).reshape(rows.shape)
+
+        directions, images = [preconditioned(residuals)], []
+        for _ in range(STEPS):
+            last = directions[-1]
+            images.append(preconditioned(self._fine.apply(last) - energies[:, None] * last))
+            directions.append(images[-1] - last)
+        columns = np.stack(images, axis=1)
+        gram, projection = columns.conj() @ columns.swapaxes(1, 2), columns.conj() @ directions[0][:, :, None]
+        weights = np.linalg.pinv(gram, 1e-12, hermitian=True) @ projection
+        return np.asarray(sum(weights[:, step] * directions[step] for step in range(STEPS)))

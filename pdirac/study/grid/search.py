@@ -1,0 +1,100 @@
+"""The search for the smallest quick grid that meets an accuracy, for `grid.size = "auto"` and `pdirac converge`."""
+
+import math
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.errors import InputError
+from pdirac.geometry.sizes import quick_size
+from pdirac.inputs import limits
+from pdirac.study.grid.survey import Shape, Survey
+from pdirac.study.system import System
+
+GROWTH = 1.4
+FEWEST_POINTS = 3  # along each axis of each cell
+MOST_POINTS = {1: 4095, 2: 175, 3: 25}  # the same, by the dimension
+MARGIN, RANDOM_MARGIN = 1.2, 1.6  # for the k-points, and the realisations, that no trial covers
+
+
+class Search:
+    """`tried` lists the grids on which it solved."""
+
+    def __init__(self, survey: Survey, accuracy: float) -> None:
+        self.survey = survey
+        self.margin = RANDOM_MARGIN if survey.random else MARGIN
+        self.tried: set[Shape] = set()
+        self.allowed = accuracy / self.margin
+
+    def smallest(self, shapes: list[Shape]) -> Shape | None:
+        """The first of the ascending `shapes` that is fine enough. The hardest trial scouts, and the others confirm."""
+        start = 0
+        while (place := self._scout(shapes, start)) is not None:
+            if self.survey.error(shapes[place], self.allowed) <= self.allowed:
+                return shapes[place]
+            start = place + 1
+        return None
+
+    def _passes(self, shape: Shape) -> bool:
+        self.tried.add(shape)
+        return self.survey.scout(shape) <= self.allowed
+
+    def _scout(self, shapes: list[Shape], start: int) -> int | None:
+        """By strides, and then by bisection."""
+        poor, good = start - 1, start
+        while good < len(shapes) and not self._passes(shapes[good]):
+            reach = GROWTH * sum(shapes[good])
+            poor, good = good, max(good + 1, sum(sum(shape) <= reach for shape in shapes) - 1)
+        if good >= len(shapes):
+            return None
+        while good - poor > 1:
+            middle = (poor + good) // 2
+            poor, good = (poor, middle) if self._passes(shapes[middle]) else (middle, good)
+        return good
+
+
+def ladder(system: System, aspect: Array, largest: int | None = None) -> list[Shape]:
+    """Quick grids in the proportions `aspect` (d,), where 0 is an axis of one point, up to `largest` or the limits."""
+    varying, repeats = aspect > 0, np.array(system.repeats)
+    dim, ratios = max(int(varying.sum()), 1), aspect / max(aspect.max(), 1e-300)
+    most_points = max(MOST_POINTS[dim] ** dim, 15**dim * math.prod(system.repeats))
+    shapes: list[Shape] = []
+    size = quick_size(FEWEST_POINTS * repeats[ratios.argmax()])
+    while size <= (largest or limits.GRID_AXIS):
+        least = np.where(varying, np.maximum(size * ratios - 1e-3 * size, FEWEST_POINTS * repeats), 1)
+        shape = tuple(quick_size(math.floor(points + 0.5)) for points in least.tolist())
+        if math.prod(shape) > (limits.GRID_POINTS if largest else most_points):
+            break
+        shapes += [shape] * (shape not in shapes[-1:])
+        size = quick_size(size + 2)
+    return shapes
+
+
+def free_search(search: Search, system: System, largest: int | None = None) -> Shape | None:
+    """Equally fine in all directions at first, and then coarser along each axis that needs much less."""
+    shape = search.smallest(ladder(system, np.linalg.norm(system.grid.lattice, axis=1), largest))
+    if shape is None:
+        return None
+    for axis, times in enumerate(system.repeats if len(shape) > 1 else ()):
+        sizes = sorted({quick_size(size) for size in range(FEWEST_POINTS * times, shape[axis] + 1)})
+        thinner = [(*shape[:axis], size, *shape[axis + 1 :]) for size in sizes]
+        halved = [each for each in thinner if 2 * each[axis] <= shape[axis] + 1]
+        if halved and search.survey.scout(halved[-1]) <= search.allowed:
+            shape = search.smallest(thinner) or shape
+    return shape
+
+
+def choose_grid(system: System, survey: Survey, accuracy: float) -> Shape:
+    """The grid of "auto". Raises InputError with the accuracy that can be reached, if this one cannot."""
+    search = Search(survey, accuracy)
+    if shape := free_search(search, system):
+        return shape
+    fault = f'grid.accuracy = {accuracy:g} is out of reach of grid.size = "auto"'
+    finest = max(search.tried, default=())
+    error = survey.scout(finest) if finest else math.inf
+    if math.isinf(error):
+        raise survey.refusal or InputError(f"{fault}: no grid could be solved on; give grid.size as numbers")
+    raise InputError(
+        f"{fault}: its largest grid, {' × '.join(map(str, finest))}, leaves an estimated error of {error:.1e}; "
+        f"ask for {2 * search.margin * error:.0e} or more, smooth any step in the fields, or give a larger grid.size"
+    )

@@ -1,0 +1,151 @@
+"""The grid error of a few trial solves that stand for a whole study, on any grid."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from pdirac.arrays import Array
+from pdirac.core.problem import KSet, Problem, Resources
+from pdirac.core.solve import all_records, solve
+from pdirac.core.witnesses import Witnesses
+from pdirac.errors import InputError, PdiracError, SolveError
+from pdirac.inputs.settings import SolverSettings
+from pdirac.runtime.memory import available_bytes
+from pdirac.solver.selection import Selection
+from pdirac.solver.shift_invert.skipped import LowBlockStart
+from pdirac.study.grid.estimate import grid_error
+from pdirac.study.system import System
+
+REALISATIONS = 4  # whatever the study's number, so that a larger ensemble has the same grid
+NAMED_POINTS = 3
+STAND_IN_CELLS = {1: 9, 2: 3, 3: 2}  # along each axis, by the dimension
+
+Shape = tuple[int, ...]
+Share = Callable[[Callable[[Any], float], Sequence[Any]], list[float]]  # a map, which ranks may divide
+
+
+def alone(function: Callable[[Any], float], items: Sequence[Any]) -> list[float]:
+    return [function(item) for item in items]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One solve. `system` has `shrink` (d,) times fewer cells than the study's."""
+
+    system: System
+    shrink: Array
+    solver: SolverSettings
+    realisation: int
+    k: Array
+
+
+class Survey:
+    """Trials of each system at its k-points that the grid serves worst, for the bands of each of `solvers`.
+
+    Without k-points a system is tried at the corners of its zone.
+    """
+
+    def __init__(
+        self, systems: list[tuple[System, KSet | None]], solvers: list[SolverSettings], accuracy: float, share: Share
+    ) -> None:
+        self._accuracy, self._share = accuracy, share
+        self._rows = [_trials(system, kpoints, solvers) for system, kpoints in systems]
+        self.hardest = self._rows[-1][0]
+        self.random = bool(self.hardest.system.physics.disorder)
+        self.refusal: PdiracError | None = None
+        self._errors: dict[tuple[Shape, Trial], float] = {}
+
+    def scout(self, shape: Shape) -> float:
+        """The error of the trial that has been the hardest so far."""
+        return self._errors_of(shape, [self.hardest])[0]
+
+    def error(self, shape: Shape, enough: float = math.inf) -> float:
+        """The largest error, or the first found over `enough`. Infinite where the grid cannot be solved on.
+
+        It climbs: all trials of the hardest one's system, and its like in every other system, until none is harder.
+        """
+        while True:
+            own = next(row for row in self._rows if self.hardest in row)
+            trials = [self.hardest, *own, *(row[own.index(self.hardest) % len(row)] for row in self._rows)]
+            errors = self._errors_of(shape, trials)
+            self.hardest = trials[int(np.argmax(errors))]
+            if self.hardest is trials[0] or max(errors) > enough:
+                return max(errors)
+
+    def _errors_of(self, shape: Shape, trials: list[Trial]) -> list[float]:
+        keys = [(_shrunk(shape, trial.shrink), trial) for trial in trials]
+        new = [key for key in dict.fromkeys(keys) if key not in self._errors]
+        self._errors.update(zip(new, self._share(self._error, new), strict=True))
+        return [self._errors[key] for key in keys]
+
+    def _error(self, key: tuple[Shape, Trial]) -> float:
+        shape, trial = key
+        witnesses = Witnesses(1)
+        try:
+            system = trial.system.on(shape, trial.system.grid.sampling)
+            selection = self._selection(system, trial)
+            hamiltonian = system.hamiltonian(system.perturbations(trial.realisation))
+            problem = Problem(hamiltonian, system.clean, system.repeats, selection)
+            all_records(
+                solve(
+                    problem, KSet(trial.k[None]), Resources(LowBlockStart(), available_bytes(), solved=witnesses.offer)
+                )
+            )
+            return grid_error(system, trial.realisation, witnesses.kept, selection.tolerance)
+        except (InputError, SolveError) as error:
+            self.refusal = error
+            return math.inf
+
+    def _selection(self, system: System, trial: Trial) -> Selection:
+        """A stand-in takes the same share of its spectrum as the study does."""
+        solver, cells = trial.solver, float(trial.shrink.prod())
+        tolerance = float(np.clip(solver.tolerance, self._accuracy / 100, self._accuracy))
+        ends = [solver.bands] if solver.range is None else solver.range
+        scaled = [int(math.copysign(math.ceil(abs(band) / cells), band)) for band in ends]
+        bands = scaled[0] if solver.range is None else scaled
+        return system.selection(solver.model_copy(update={"bands": bands, "tolerance": tolerance}))
+
+
+def _shrunk(shape: Shape, shrink: Array) -> Shape:
+    """The largest odd grid of a stand-in that is no finer."""
+    return tuple(max(int(size / times + 1e-9) - 1, 0) | 1 for size, times in zip(shape, shrink, strict=True))
+
+
+def _trials(system: System, kpoints: KSet | None, solvers: list[SolverSettings]) -> list[Trial]:
+    smaller = _stand_in(system)
+    corners = np.array(list(itertools.product((0.5, -0.5), repeat=system.grid.dim)))
+    if kpoints is None or smaller is not system:
+        points = corners @ smaller.grid.reciprocal
+        points = points if smaller is system else points[:1]  # a small zone is all alike
+    else:
+        # The grid's modes are centred on k = 0, so the outermost points are the least accurate.
+        solved_at = kpoints.solved_at(system.grid)
+        outermost = (corners @ system.grid.lattice @ solved_at.T).argmax(axis=1).tolist()
+        points = solved_at[list(dict.fromkeys([*outermost, *kpoints.corners[:NAMED_POINTS]]))]
+    pairs = [(0, k) for k in points]
+    if system.physics.disorder:
+        pairs += [(number, points[number % len(points)]) for number in range(1, REALISATIONS)]
+    shrink = np.array(system.repeats) / smaller.repeats
+    return [Trial(smaller, shrink, solver, number, k) for solver in solvers for number, k in pairs]
+
+
+def _stand_in(system: System) -> System:
+    """The error is set by the points in each cell. So a few cells stand for many, if the clean model repeats."""
+    grid, most = system.grid, STAND_IN_CELLS[system.grid.dim]
+    if math.prod(system.repeats) <= most**grid.dim:
+        return system
+    whole = system.on(grid.shape, "series")
+    potential = whole.model.potential.reshape(-1, *grid.shape)
+    sizes = np.abs(fft.fftn(potential, axes=range(1, 1 + grid.dim))).max(axis=0).ravel()
+    between = (grid.modes % np.array(system.repeats)[:, None]).any(axis=0)
+    if whole.arrays or sizes[between].max(initial=0) > 1e-6 * sizes.max():
+        return system
+    repeats = [min(times, most) for times in system.repeats]
+    physics = replace(system.physics, model=system.physics.model.model_copy(update={"supercell": repeats}))
+    shape = _shrunk(grid.shape, np.array(system.repeats) / repeats)
+    return System(physics, [max(size, times | 1) for size, times in zip(shape, repeats, strict=True)], grid.sampling)
