@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TextIO
 
 from pdirac.errors import InputError
-from pdirac.store.create import writing
+from pdirac.store.paths import writing
 from pdirac.store.reader import ResultFile
 
 

@@ -18,7 +18,7 @@ from pdirac.plots.statistics import draw_dos, draw_gaps
 from pdirac.plots.style import SETTINGS, Request
 from pdirac.plots.sweep import draw_phase, draw_sweep
 from pdirac.plots.ticks import tidy_ticks
-from pdirac.store.create import writing
+from pdirac.store.paths import writing
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Opening an HDF5 file without HDF5's own lock, which some file systems refuse and which would keep others out."""
+"""Reading an HDF5 file without HDF5's own lock, which some file systems refuse and which would keep others out."""
 
 import os
 from pathlib import Path
@@ -7,19 +7,20 @@ from typing import Any
 from pdirac.errors import PdiracError
 
 
-def open_hdf5(path: Path, mode: str = "r", **options: Any) -> Any:
+def open_hdf5(path: Path) -> Any:
     import h5py  # the job decides between its serial and parallel builds before this runs
 
+    options = {}
     version = h5py.version.hdf5_version_tuple
     if version < (1, 10, 7) or (1, 11) <= version < (1, 12, 1):  # these know the variable alone
         os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     else:
         options["locking"] = False
     try:
-        return h5py.File(path, mode, **options)
+        return h5py.File(path, "r", **options)
     except OSError as error:
         if "flag values don't match" in str(error):  # this process has it open with a lock already
-            return h5py.File(path, mode)
+            return h5py.File(path, "r")
         if "unable to lock" in str(error).lower():
             setting = f"HDF5_USE_FILE_LOCKING={os.environ.get('HDF5_USE_FILE_LOCKING', '')}"
             raise PdiracError(

@@ -83,7 +83,7 @@ class Stop:
         # Python's handlers wait for the next line of Python, but this byte is written at once.
         wakeup_before, handler_before = signal.set_wakeup_fd(told), signal.signal(signal.SIGUSR2, _end_now)
         if until_exit:
-            undo.callback(self.after, 0, "the end")  # MPI_Finalize also waits for every rank
+            undo.callback(self.after, max(0.0, GRACE - grace), "the end")  # MPI_Finalize also waits for every rank
             assert self._watchdog.stdin
             os.dup(self._watchdog.stdin.fileno())  # never closed, so the watchdog stays until this process is gone
         else:

@@ -1,17 +1,50 @@
 """Making a result file: whole, under a temporary name, and only then renamed."""
 
+import io
 import os
 import shutil
-from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import h5py
 
 from pdirac.errors import PdiracError
-from pdirac.runtime.hdf5 import open_hdf5
 from pdirac.store.layout import Layout
 from pdirac.store.metadata import Extent, write_layout
 from pdirac.store.paths import beside, inherit_access, sync_folder, writing
 
 FILL_BYTES = 2**22
+
+
+class _Draft(io.RawIOBase):
+    """A file in memory that holds only what is written. HDF5 may crash when a write fails, and here none does."""
+
+    def __init__(self) -> None:
+        self.pieces: list[tuple[int, bytes]] = []
+        self.size = self._position = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self._position if size is None else size
+        return self.size
+
+    def write(self, data: Any) -> int:
+        self.pieces.append((self._position, bytes(data)))
+        self.size = max(self.size, self.seek(len(data), os.SEEK_CUR))
+        return len(data)
+
+    def readinto(self, buffer: Any) -> int:
+        start, stop = self._position, self.seek(len(buffer), os.SEEK_CUR)
+        found = bytearray(stop - start)
+        for offset, piece in self.pieces:
+            first, last = max(start, offset), min(stop, offset + len(piece))
+            if first < last:
+                found[first - start : last - start] = piece[first - offset : last - offset]
+        memoryview(buffer).cast("B")[:] = found
+        return len(found)
 
 
 def partial_path(path: Path) -> Path:
@@ -31,18 +64,17 @@ def create_partial(path: Path, layout: Layout) -> list[Extent]:
                 f"{path}: needs {layout.bytes / 1e6:,.1f} MB, but its disk has {free / 1e6:,.1f} MB left; "
                 "free some space, store less, or write to another folder with --output"
             )
-        # HDF5 may crash when a write fails, so a quota must show itself before.
-        with open(partial, "xb") as trial:
-            if path.exists():  # private, until it takes the old file's permissions
-                with suppress(OSError):
-                    partial.chmod(0o600)
-            trial.write(bytes(layout.fixed_bytes + 2**16))
-            trial.truncate(layout.bytes + 2**16)
-            os.fsync(trial.fileno())
         # The oldest superblock has no flag for "open for writing", which a kill would leave set.
-        with open_hdf5(partial, "w", libver="earliest") as file:
+        draft = _Draft()
+        with h5py.File(draft, "w", libver="earliest") as file:
             extents = write_layout(file, layout)
-        with open(partial, "r+b") as written:
+        # A copy is private until it takes the old file's permissions.
+        mode = 0o600 if path.exists() else 0o666
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as written:
+            for offset, piece in draft.pieces:
+                written.seek(offset)
+                written.write(piece)
+            written.truncate(draft.size)
             os.fsync(written.fileno())
     return extents
 

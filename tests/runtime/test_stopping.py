@@ -8,8 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from killing import kill_repeatedly
-from support import LONG, cli, environment, finish, ranks_of, records_done, start, wait_for, write
+from support import LONG, ROOT, cli, environment, finish, ranks_of, records_done, start, wait_for, write
 
 RANKS = [None, pytest.param(2, marks=pytest.mark.mpi)]
 SHORTER = ("--set", "disorder.realisations=500")
@@ -66,8 +65,8 @@ def test_a_second_job_on_the_file_is_turned_away_while_status_works():
 
 @pytest.mark.mpi
 @pytest.mark.once
-def test_sigkill_at_random_moments():
-    assert all(kill_repeatedly(5, seed=3).values())
+def test_faults_at_random_moments():
+    assert "12 faults struck" in cli(12, 3, program=[ROOT / "tests/killing.py"]).stdout
 
 
 @pytest.mark.mpi
