@@ -76,18 +76,23 @@ class Ensemble:
 
     def bands_of(self, row: int) -> tuple[Array, Array]:
         """The energies and band indices (K, B) of one realisation; NaN and 0 where it is not solved yet."""
-        energies, index = (self.records.read(name, self._box(row))[0, 0] for name in ("energies", "band_index"))
+        energies, index = (
+            np.concatenate([self.records.read(name, box)[0, 0] for box in self._boxes(row, slice(None))])
+            for name in ("energies", "band_index")
+        )
         return self.measured(energies, index)
 
-    def record(self, name: str, row: int, kpoints: slice | None = None) -> Array:
+    def record(self, name: str, row: int, kpoints: slice = slice(None)) -> Array:
         """A dataset (K, …) of one realisation, which must be solved at these k-points."""
-        box = self._box(row, kpoints)
-        if not self.records.whole(box).all():
+        if not all(self.records.whole(box).all() for box in self._boxes(row, kpoints)):
             raise InputError(f"{self.result.path}: that realisation is not solved yet; choose another --realisation")
-        return self.result.datasets[name][box][0, 0]
+        return self.result.datasets[name][self.point, row, kpoints]
 
-    def _box(self, row: int, kpoints: slice | None = None) -> Box:
-        return slice(self.point, self.point + 1), slice(row, row + 1), kpoints or slice(0, self.records.kind.count)
+    def _boxes(self, row: int, kpoints: slice) -> Iterator[Box]:
+        """A check reads whole records, which may hold wavefunctions. So it takes a few megabytes at a time."""
+        wanted, step = range(self.records.kind.count)[kpoints], max(1, BOX_BYTES // self.records.kind.bytes)
+        for start in wanted[::step]:
+            yield slice(self.point, self.point + 1), slice(row, row + 1), slice(start, min(start + step, wanted.stop))
 
     def table(self, columns: Table) -> Table:
         """`columns`, after the sweep point and its values."""

@@ -36,6 +36,7 @@ def _k_axis(request: Request, ensemble: Ensemble) -> KAxis:
 
 def _framed(request: Request, ensembles: list[Ensemble]) -> tuple[Figure, list[tuple[Any, Ensemble, KAxis]]]:
     figure, every = panels(len(ensembles), sharey=True)
+    figure.set_layout_engine("constrained", wspace=0.07)  # parts the last name of a panel from the next one's first
     k_axes = [_k_axis(request, ensemble) for ensemble in ensembles]
     for axes, ensemble, k_axis in zip(every, ensembles, k_axes, strict=True):
         k_axis.mark(axes)

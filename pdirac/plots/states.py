@@ -39,13 +39,13 @@ def draw_density(request: Request) -> Figure:
     if absent := [band for band in request.band or () if band not in stored]:
         raise InputError(f"--band {absent[0]}: {request.result.path} holds the densities of {stored}; give one of them")
     density = sum(ensemble.record(name, request.row, slice(k, k + 1))[0] for k in kpoints) / np.array(len(kpoints))
-    energies, index = (values[kpoints[0]] for values in ensemble.bands_of(request.row))
+    first = slice(kpoints[0], kpoints[0] + 1)
+    energies, index = (ensemble.record(column, request.row, first) for column in ("energies", "band_index"))
     maps = []
     for band in list(request.band or stored)[:MOST_PANELS]:
-        level = (
-            f", E = {labels.value(float(band_energies(energies, index, band)), '{E}', 4)}" if len(kpoints) == 1 else ""
-        )
-        maps.append(Map(band_name(band) + level, density[stored.index(band)], labels.axis("density", "1/{A}")))
+        level = labels.value(band_energies(energies, index, band).item(), "{E}", digits=4)
+        title = f"{band_name(band)}, E = {level}" if len(kpoints) == 1 else band_name(band)
+        maps.append(Map(title, density[stored.index(band)], labels.axis("density", "1/{A}")))
     cell = CellDomain(layout, ensemble.point, density.shape[1:], labels)
     figure = draw_maps(maps, cell, request.caption(ensemble.point, ", "), shared=True)
     place = labels.point(dict(layout.labels).get(kpoints[0], f"k-point {kpoints[0]}"))
