@@ -1,13 +1,13 @@
 #!/bin/bash
-# One large grid by the direct method: the ranks of each node share one factorisation.
+# Supercells or grids that are too large for one rank: the ranks of each node share one solve.
 #
-#   sbatch large_grid.sbatch direct.toml [OPTIONS OF PDIRAC]
+#   sbatch large_grid.sbatch supercell.toml [OPTIONS OF PDIRAC]
 #
-# The factors take about 32 bytes times the square of the unknowns; `pdirac check` gives the figure.
+# `pdirac check` gives the memory. If one node has too little, add --set solver.ranks_per_solve=RANKS_OF_SEVERAL.
 #
 #SBATCH --account=FILL_IN
 #SBATCH --partition=FILL_IN
-#SBATCH --job-name=pdirac-direct
+#SBATCH --job-name=pdirac-large
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=16
 #SBATCH --mem=0
@@ -23,5 +23,4 @@ input=${1:?give the input file after the name of this script}
 # Some releases of SLURM 23.02 leave out SLURM_NTASKS. The second variable has the form 16(x2),15.
 per_node=${SLURM_NTASKS_PER_NODE:-${SLURM_TASKS_PER_NODE%%[(,]*}}
 
-exec "${launcher[@]}" "$python" -m pdirac "$input" --set solver.method=direct \
-    --set "solver.ranks_per_solve=$per_node" "${@:2}"
+exec "${launcher[@]}" "$python" -m pdirac "$input" --set "solver.ranks_per_solve=$per_node" "${@:2}"

@@ -1,69 +1,85 @@
-"""`pdirac check`: the size and the cost of a study, before it runs."""
+"""`pdirac check`: the size and the cost of a study, before it runs. It answers in seconds, whatever the size."""
 
-import time
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from pdirac.core.problem import Resources
-from pdirac.core.solve import solve
+from pdirac.advice.timing import seconds_per_record
 from pdirac.errors import InputError, say
 from pdirac.formats import byte_size, duration, record_axes
+from pdirac.inputs.document import Document, matching
+from pdirac.inputs.sweep import Sweep, parse_sweep
+from pdirac.job.demand import demands
 from pdirac.job.layout import plan_layout
-from pdirac.job.memory import INTERPRETER_BYTES, require_memory, solve_bytes
+from pdirac.job.memory import Node, require_memory
 from pdirac.runtime.memory import available_bytes
-from pdirac.solver.shift_invert.backends import Backend, choose_backend
-from pdirac.store.layout import BANDS
+from pdirac.solver.shift_invert.backends import choose_backend
 from pdirac.study.study import Study
 
-SAMPLE_POINTS = 128
-SAMPLE_SECONDS = 8.0
-LONGEST_SOLVE = 30.0  # seconds; a solve that is expected to take longer is not tried
-# One solve costs about this many seconds times each power, on a core of 30 Gflop/s.
-LOW_BLOCK_CUBED, UNKNOWNS_TIMES_BANDS, FACTOR_CUBED = 2e-9, 6e-6, 5e-11
+MOST_POINTS = 128  # of a sweep, that are checked
+MOST_NUMBERS = 2**21  # of k-points or grid points, at all those points together
 
 
-def estimate(study: Study) -> str:
-    backend, layout = choose_backend(study.solver), plan_layout(study)
-    needed, low = solve_bytes(study)
-    first, shape = study.first, layout.shape(layout.kinds[BANDS])
-    points, realisations, kpoints = shape
-    unknowns, bands = first.components * first.grid.size, first.selection(study.solver).count
-    guess = LOW_BLOCK_CUBED * low**3 + UNKNOWNS_TIMES_BANDS * unknowns * bands
-    guess += FACTOR_CUBED * unknowns**3 * study.solver.direct
+def sampled_study(document: Document) -> tuple[Study, int]:
+    """The study with a sample of a long sweep, and the number of points in all of it."""
+    name, problems = matching("sweep", document.tables) or "sweep", list[str]()
+    sweep = parse_sweep(document.tables.get(name, {}), problems)
+    if problems or sweep.size <= 2:
+        return Study(document), sweep.size
+
+    def thinned(most: int) -> Study:
+        return Study(replace(document, tables={**document.tables, name: _thinned(sweep, most).axes}))
+
+    ends = thinned(2)
+    return thinned(np.clip(MOST_NUMBERS // max(ends.kpoints.count, ends.first.grid.size), 2, MOST_POINTS)), sweep.size
+
+
+def _thinned(sweep: Sweep, most: int) -> Sweep:
+    """Each key keeps its first value, and others from its greatest to its least."""
+    counts = {key: len(values) for key, values in sweep.axes.items()}
+    while math.prod(counts.values()) > most:
+        longest = max(counts, key=counts.__getitem__)
+        counts[longest] = int(0.8 * counts[longest])
+    axes = {}
+    for key, values in sweep.axes.items():
+        farthest_first = np.argsort(values[1:])[:: -1 if values[-1] > values[0] else 1] + 1
+        kept = farthest_first[np.linspace(0, len(values) - 2, counts[key] - 1).round().astype(int)]
+        axes[key] = [values[index] for index in sorted({0, *kept.tolist()})]
+    return Sweep(axes)
+
+
+def estimate(study: Study, points: int) -> str:
+    """Of a study whose sweep is a sample of that many `points`."""
+    backend, ends, group = choose_backend(study.solver), demands(study), study.solver.ranks_per_solve
+    first, largest = study.first, ends[0]
     try:
-        require_memory(study, needed, low, 1, available_bytes())
-        timed = guess < LONGEST_SOLVE
+        require_memory(largest, Node(1, available_bytes()), group)
     except InputError as error:
         say(error, "warning")
-        timed = False
-    ends = sorted({0, points - 1})
-    seconds = float(np.mean([_seconds_per_record(study, point, backend) for point in ends])) if timed else guess
-    records = points * realisations * kpoints
+    timings = [seconds_per_record(demand, backend) for demand in ends]
+    shape = (points, study.realisations, study.kpoints.count)
+    records = shape[0] * shape[1] * shape[2]
+    seconds = records * float(np.mean([each for each, _ in timings]))
+    each, leader = largest.rank_bytes(group), largest.leader_bytes(group)
+    grid = " × ".join(map(str, first.grid.shape))
     rows = {
         "model": f"{first.physics.model.type}, {first.components} components",
-        "grid": f"{' × '.join(map(str, first.grid.shape))}: {unknowns:,} unknowns, {low:,} in the low block",
-        "solves": f"{records:,} = {record_axes(shape)}, {bands} bands each",
+        "grid": f"{grid}: {largest.unknowns:,} unknowns, with {largest.describe(group)}",
+        "solves": f"{records:,} = {record_axes(shape)}, {largest.selection.count:,} bands each",
         "solver": str(backend),
-        "memory": f"about {byte_size(INTERPRETER_BYTES + needed / study.solver.ranks_per_solve)} a rank",
-        "file size": byte_size(layout.bytes),
-        "core-hours": f"about {records * seconds / 3600:.2g} ({duration(records * seconds)} on one core), "
-        + ("from a timed sample" if timed else "projected from operation counts, without continuation"),
+        "memory": f"about {byte_size(each + leader * (group == 1))} a rank"
+        + f", and {byte_size(leader)} more on the first of each group" * (group > 1 and leader > 0),
+        "file size": byte_size(_file_bytes(study, points)),
+        "core-hours": f"about {seconds / 3600:.2g} ({duration(seconds)} on one core), {timings[0][1]}",
     }
+    if study.sweep.size < points:
+        rows["sweep"] = f"{study.sweep.size:,} of its points were checked; the job checks every value"
     return "\n".join(f"{name:<11} {value}" for name, value in rows.items())
 
 
-def _seconds_per_record(study: Study, point: int, backend: Backend) -> float:
-    """From the real solver on the first k-points of the first realisation."""
-    started = time.perf_counter()
-    system, krylov = study.system(point), backend.krylov()
-    problem = system.problem(study.solver, study.observables.chosen(), system.perturbations(0))
-    count = min(study.kpoints.count, SAMPLE_POINTS)
-    solved = steps = 0
-    for step in solve(problem, system.kpoints(study.kpoints), Resources(krylov), np.arange(count)):
-        solved, steps = solved + (step is not None), steps + (step is None)
-        elapsed = time.perf_counter() - started
-        # Continuation solves its dear anchors first, so a sample that is cut short reads high.
-        if elapsed > SAMPLE_SECONDS * (3 if solved < count and study.solver.continuation else 1):
-            break
-    krylov.close()
-    return (time.perf_counter() - started) / max(solved, steps)
+def _file_bytes(study: Study, points: int) -> float:
+    layout = plan_layout(study)
+    by_point = sum(values.nbytes for values in layout.static.values() if values.shape[:1] == (layout.points,))
+    growing = layout.bytes - layout.fixed_bytes + by_point
+    return layout.bytes + growing * (points / layout.points - 1)

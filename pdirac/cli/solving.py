@@ -30,7 +30,10 @@ def run(arguments: Namespace) -> int:
 def _study(arguments: Namespace) -> "Study":
     from pdirac.study.study import Study
 
-    study = Study(read_document(arguments.config, arguments.set))
+    return _warned(Study(read_document(arguments.config, arguments.set)))
+
+
+def _warned(study: "Study") -> "Study":
     for warning in study.warnings if launch.is_speaker() else ():
         say(warning, "warning")
     return study
@@ -42,12 +45,12 @@ def _show(text: str) -> None:
 
 
 def check(arguments: Namespace) -> int:
-    from pdirac.advice.check import estimate
+    from pdirac.advice.check import estimate, sampled_study
     from pdirac.study.grid.choice import settle_grid
 
-    study = _study(arguments)
-    settle_grid(study)
-    _show(estimate(study))
+    study, points = sampled_study(read_document(arguments.config, arguments.set))
+    settle_grid(_warned(study))
+    _show(estimate(study, points))
     return COMPLETE
 
 

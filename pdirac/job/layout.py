@@ -90,7 +90,7 @@ def _largest_shapes(study: Study, lattices: Array) -> tuple[System, dict[str, Co
     for point in study.sweep.extremes_through(int(np.abs(np.linalg.det(lattices)).argmax())):
         system = study.system(point)
         widest = max(widest, system, key=lambda candidate: candidate.components)
-        for name, values in stored_draws(system.perturbations(0)).items():
+        for name, values in stored_draws(system.sketch.perturbations(0)).items():
             shape = max(values.shape, draws[name].shape if name in draws else ())
             units = "{E}" if name.endswith("amplitude") else "{L}"
             draws[name] = Column(shape, values.dtype.str, _DRAW_AXES[: values.ndim], "the bumps drawn", units)

@@ -1,47 +1,65 @@
-"""How much memory a solve needs."""
+"""Whether a job fits the memory of its nodes, and what to change if it does not."""
 
 import math
+from dataclasses import dataclass
 
 from pdirac.errors import InputError
-from pdirac.solver.coarse.low_block import LowModes
-from pdirac.solver.continuation.greedy import basis_bytes
-from pdirac.solver.point import first_reach
-from pdirac.study.study import Study
+from pdirac.formats import byte_size, counted
+from pdirac.job.demand import Demand
 
-INTERPRETER_BYTES = 110e6
-STATE_COPIES = 10  # blocks of states alive at the peak of a solve
-FACTOR_COPIES = 2  # MUMPS's fill-in is nearly total, and it takes as much again as workspace
-GROWTH_ALLOWED = 1.5  # a stronger realisation, or a second attempt, may need a larger low block
+MOST_NODES = 1024  # for one solve, in a remedy
 
 
-def solve_bytes(study: Study) -> tuple[float, int]:
-    """The peak of one solve, summed over its ranks, and the low block's size: at the worse end of the sweep."""
-    worst = (0.0, 0)
-    for point in {0, study.sweep.size - 1}:
-        system = study.system(point)
-        hamiltonian, selection = system.hamiltonian(system.perturbations(0)), system.selection(study.solver)
-        low = LowModes(hamiltonian.at(study.points(system)[0]), selection, first_reach(hamiltonian))
-        states = math.ceil(1.5 * selection.count)
-        needed = GROWTH_ALLOWED * low.bytes + 16 * hamiltonian.size * (STATE_COPIES * states + 12 * system.components)
-        if study.solver.continuation and study.kpoints.count > 1:
-            needed += basis_bytes(hamiltonian.size, states, study.kpoints.count)
-        if study.solver.direct:
-            needed += FACTOR_COPIES * 16 * hamiltonian.size**2
-        worst = max(worst, (needed, len(low.unknowns)))
-    return worst
+@dataclass(frozen=True)
+class Node:
+    """Its `ranks`, and the bytes that are `available` to them together."""
+
+    ranks: int
+    available: float
 
 
-def require_memory(study: Study, needed: float, low: int, sharers: int, available: float) -> None:
-    """`sharers` ranks on a node each need `needed` bytes."""
-    if needed * sharers <= available:
-        return
-    if study.solver.direct:
-        remedy = 'use method = "fourier", or more nodes for each solve'
-    elif needed <= available:
-        remedy = f"run at most {int(available // needed)} ranks on each node"
-    else:
-        remedy = "use a node with more memory, weaker fields, fewer bands, or a smaller supercell or grid"
-    raise InputError(
-        f"grid.size = {list(study.first.grid.shape)} with a low block of {low:,} unknowns needs about "
-        f"{needed / 1e9:,.2f} GB on each of {sharers} ranks, but this node has {available / 1e9:,.1f} GB free; {remedy}"
+def busy_ranks(demand: Demand, ranks: int, group: int) -> int:
+    """Of a node's `ranks`, in groups of `group`: a study may have too few records for all."""
+    study = demand.study
+    return min(ranks, study.sweep.size * study.realisations * study.kpoints.count * group)
+
+
+def node_bytes(demand: Demand, ranks: int, group: int) -> float:
+    busy = busy_ranks(demand, ranks, group)
+    return busy * demand.rank_bytes(group) + math.ceil(busy / group) * demand.leader_bytes(group)
+
+
+def require_memory(demand: Demand, node: Node, group: int) -> None:
+    """`group` ranks share each solve."""
+    needed = node_bytes(demand, node.ranks, group)
+    if needed > node.available:
+        raise InputError(
+            f"grid.size = {list(demand.system.grid.shape)} with {demand.describe(group)} needs about "
+            f"{byte_size(needed)} for {counted(busy_ranks(demand, node.ranks, group), 'rank')} of a node, which has "
+            f"{byte_size(node.available)} free; {_remedy(demand, node, group)}"
+        )
+
+
+def _remedy(demand: Demand, node: Node, group: int) -> str:
+    remedies = ['use method = "fourier"'] * demand.study.solver.direct
+    if shared := _smallest_group(demand, node, group):
+        size, ranks = shared
+        where = f", with {counted(ranks, 'rank')} on each of {counted(math.ceil(size / ranks), 'such node')}"
+        remedies.append(f"set solver.ranks_per_solve = {size}" + where * (size > ranks or ranks < node.ranks))
+    fewer = [ranks for ranks in range(1, node.ranks) if node_bytes(demand, ranks, group) <= node.available]
+    if fewer:
+        remedies.append(f"run at most {counted(max(fewer), 'rank')} on each node")
+    return (
+        ", or ".join(remedies)
+        or "use a node with more memory, weaker fields, fewer bands, or a smaller supercell or grid"
     )
+
+
+def _smallest_group(demand: Demand, node: Node, group: int) -> tuple[int, int] | None:
+    """The fewest ranks that could share a solve, and how many of them each node would hold."""
+    for ranks in sorted({max(node.ranks >> halvings, 1) for halvings in range(node.ranks.bit_length())}, reverse=True):
+        within = [size for size in range(2, ranks) if ranks % size == 0]
+        for size in (*within, *range(ranks, ranks * MOST_NODES + 1, ranks)):
+            if size > group and node_bytes(demand, ranks, size) <= node.available:
+                return size, ranks
+    return None

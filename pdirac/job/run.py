@@ -14,10 +14,11 @@ from pdirac.core.problem import Resources
 from pdirac.errors import STOPPED, say
 from pdirac.formats import counted, record_axes
 from pdirac.inputs.document import Document
+from pdirac.job.demand import demands
 from pdirac.job.grid import GridAccount, Sampling, settle_together
 from pdirac.job.kinds.catalogue import computations
 from pdirac.job.layout import plan_layout
-from pdirac.job.memory import require_memory, solve_bytes
+from pdirac.job.memory import Node, busy_ranks, require_memory
 from pdirac.job.output import Output, file_to_resume, output_path, prepare_output, stored_layout, verify
 from pdirac.job.progress import Progress
 from pdirac.job.worker import RankWorker
@@ -104,18 +105,22 @@ class _Job:
             settle_together(self.comm, self.study, stored)
 
     def claim_memory(self) -> None:
-        comm, study = self.comm, self.study
-        needed, low = on_root(comm, lambda: solve_bytes(study))
-        sharers = 1
+        """Rank 0 judges the demand, against the node that has the least for each rank."""
+        comm, ranks = self.comm, 1
         if comm.size > 1:
             from mpi4py import MPI
 
-            node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-            sharers = min(node.size, study.sweep.size * study.realisations * study.kpoints.count * self.group_size)
-            node.Free()
-        available = available_bytes()
-        together(comm, lambda: require_memory(study, needed / self.group_size, low, sharers, available))
-        self.memory = available / sharers * self.group_size
+            neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+            ranks = neighbours.size
+            neighbours.Free()
+        nodes = comm.gather(Node(ranks, available_bytes()))
+
+        def share() -> float:
+            demand, node = demands(self.study)[0], min(nodes, key=lambda node: node.available / node.ranks)
+            require_memory(demand, node, self.group_size)
+            return node.available / busy_ranks(demand, node.ranks, self.group_size) * self.group_size
+
+        self.memory = on_root(comm, share)
 
     def open_output(self, held: ExitStack) -> None:
         comm, study, options = self.comm, self.study, self.options

@@ -23,6 +23,7 @@ from pdirac.study.physics import Physics
 
 DEFAULT_POINTS = 25  # along each axis of each cell
 PROVISIONAL_POINTS = 7
+SKETCH_POINTS = 2**14
 PEAK_POINTS = {1: 20_001, 2: 257, 3: 41}  # along each axis, on which a field's peak is looked for; by the dimension
 
 
@@ -68,6 +69,14 @@ class System:
         return math.prod(self.repeats)
 
     @cached_property
+    def sketch(self) -> "System":
+        """On a grid whose fields are built in a moment: for what does not depend on the grid, such as the draws."""
+        if self.grid.size <= 2 * SKETCH_POINTS:
+            return self
+        coarsening = (self.grid.size / SKETCH_POINTS) ** (1 / sum(size > 1 for size in self.grid.shape))
+        return self.on(tuple(int(size / coarsening) | 1 for size in self.grid.shape), "points")
+
+    @cached_property
     def sampler(self) -> Sampler:
         return Sampler(self.cell, self.grid, self.repeats, self._given, self.series)
 
@@ -85,11 +94,13 @@ class System:
     @property
     def arrays(self) -> dict[str, Array]:
         """The fields that come from files or from Python, on the grid, by their keys."""
+        if self.sketch is not self and not self.sketch.arrays:
+            return {}
         return self.sampler.arrays if self.model else {}
 
     @property
     def components(self) -> int:
-        return self.model.gammas.shape[1]
+        return self.sketch.model.gammas.shape[1]
 
     def perturbations(self, realisation: int) -> list[Perturbation]:
         physics = self.physics

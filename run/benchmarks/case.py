@@ -1,6 +1,7 @@
 """The benchmark's case, and ways to time it."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -59,20 +60,28 @@ def launcher(ranks: int, tcp: bool = False) -> list[str]:
 
 @dataclass
 class Job:
-    """Wall time from start to exit, and the peak resident memory of the largest process."""
+    """Wall time from start to exit, the part that the job reports as solving, and the largest process's peak memory."""
 
     seconds: float
+    solving: float
     megabytes: float
     result: Any
 
 
-def job(*settings: str, ranks: int = 1, output: str = "job.h5") -> Job:
-    """The whole job on the case, with `settings` as --set."""
+def job(*settings: str, ranks: int = 1, output: str = "job.h5", source: Path | None = None) -> Job:
+    """The whole job on the case, with `settings` as --set. `source` is a folder with another pdirac."""
     command = [sys.executable, "-m", "pdirac", "job.toml", "--overwrite", "--quiet", "--output", output]
     command = (launcher(ranks) if ranks > 1 else []) + command + [f"--set={setting}" for setting in settings]
     # A process of its own measures the memory: a child of this one would start at this one's peak.
     meter = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(-1)[2])"
-    seconds, run = timed(subprocess.run, [sys.executable, "-Sc", meter, *command], capture_output=True, env=os.environ)
+    variables = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+    seconds, run = timed(subprocess.run, [sys.executable, "-Sc", meter, *command], capture_output=True, env=variables)
     if run.returncode:
         sys.exit(run.stderr.decode())
-    return Job(seconds, int(run.stdout.split()[-1]) * 1024 / 1e6, pdirac.load(output))
+    number, unit = re.findall(r"solved [\d,]+ in ([\d.]+) (s|min)", run.stdout.decode())[0]
+    return Job(
+        seconds,
+        float(number) * (60 if unit == "min" else 1),
+        int(run.stdout.split()[-1]) * 1024 / 1e6,
+        pdirac.load(output),
+    )

@@ -10,6 +10,7 @@ import case
 import projection
 import scaling
 import speed
+import supercells
 
 PARTS = {
     "cold": speed.cold,
@@ -20,6 +21,10 @@ PARTS = {
     "realisations": scaling.realisations,
     "grids": scaling.grids,
     "large": scaling.large,
+    "supercell": supercells.supercell,
+    "strong": supercells.strong,
+    "shared": supercells.shared,
+    "supercell16": supercells.supercell16,
     "overhead": projection.overhead,
 }
 

@@ -22,11 +22,11 @@ def log(job):
 
 
 @LAUNCHERS
-@pytest.mark.parametrize(("template", "method"), [("job.sbatch", "fourier"), ("large_grid.sbatch", "direct")])
-def test_one_job(cluster, serial, launcher, template, method):
+@pytest.mark.parametrize("template", ["job.sbatch", "large_grid.sbatch"])
+def test_one_job(cluster, serial, launcher, template):
     job = cluster.submit(template, write(), *SHORT, **launcher)
     assert cluster.status_of(job) == 0, log(job)
-    assert f"{method} method" in log(job) and "2 ranks, parallel HDF5" in log(job)
+    assert "fourier method" in log(job) and "2 ranks, parallel HDF5" in log(job)
     assert "warning: the end of" not in log(job)
     assert_same_bands("study.h5", serial, realisations=1)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdirac.arrays import Array
+from pdirac.solver.coarse.repulsion import repelled_edges
 from pdirac.solver.selection import Selection
 from pdirac.solver.supercell.bloch_basis import BlochBasis
 from pdirac.solver.supercell.crystal import Crystal
@@ -33,23 +34,10 @@ class CoarseProblem:
     leaks: Array
     noise: float
 
-    def reaches(self, caution: float) -> tuple[Array, Array]:
-        """How far the other states may move the eigenvalues of A, by second order times `caution`.
-
-        The first j of them stay under the first array's [j]; all others stay over the second's [j].
-        """
-        floor, ceiling = self.basis.floor, self.basis.ceiling
-        rise = _repulsion(self.energies - floor, caution * self.leaks) + self.noise
-        fall = _repulsion(ceiling - self.energies, caution * self.leaks) + self.noise
-        upper = np.concatenate([[floor + self.noise], self.energies + rise])
-        lower = np.concatenate([self.energies - fall, [ceiling - self.noise]])
-        return np.maximum.accumulate(upper), np.minimum.accumulate(lower[::-1])[::-1]
-
-
-def _repulsion(distance: Array, coupling_squared: Array) -> Array:
-    if np.isinf(distance[0]):
-        return np.zeros_like(distance)
-    return (np.sqrt(distance**2 + 4 * coupling_squared) - distance) / 2
+    def edges(self, caution: float) -> tuple[Array, Array]:
+        """`repelled_edges` of A's eigenvalues, with their couplings to the other states taken `caution` times."""
+        tops, bottoms = repelled_edges(self.energies, caution * self.leaks, self.basis.floor, self.basis.ceiling)
+        return tops + self.noise, bottoms - self.noise
 
 
 def coarse_problem(crystal: Crystal, basis: BlochBasis, layout: Layout) -> Steps[CoarseProblem]:
@@ -60,7 +48,7 @@ def coarse_problem(crystal: Crystal, basis: BlochBasis, layout: Layout) -> Steps
     values, vectors = eigenpairs(matrix, ranks)
     images = yield from ranks.product(leakage, vectors, ACTIVITY)
     leaks = np.maximum(ranks.total(np.einsum("ij,ij->j", vectors.conj(), images).real.astype(float)), 0)
-    noise = 1e-5 * (float(np.abs(values).max()) + crystal.hamiltonian.energy_scale)
+    noise = 1e-5 * (float(np.abs(values).max()) + crystal.hamiltonian.energy_scale) + 1e-14 * abs(basis.centre)
     return CoarseProblem(basis, matrix, leakage, values.astype(float) + basis.centre, vectors, leaks, noise)
 
 
@@ -85,7 +73,7 @@ def choose_levels(coarse: CoarseProblem, selection: Selection, widest: float) ->
     if first < 0 or last > len(energies):
         return None
     bottom, top = selection.span_of(energies, first_level)
-    upper, lower = coarse.reaches(CAUTION)
+    upper, lower = coarse.edges(CAUTION)
     if not coarse.basis.floor < bottom <= top < coarse.basis.ceiling:
         return None
     near = slice(max(first - 8, 0), last + 8)

@@ -1,10 +1,10 @@
-"""The count of eigenvalues round a window, from the inertia of the Schur complement on the coarse states.
+"""The count of eigenvalues round a window, from the inertia of the Schur complement on the coarse states Y.
 
 At an energy E between the basis's floor and ceiling, that complement lies between
 
     A − E − B B† / (ceiling − E)    and    A − E + B B† / (E − floor).
 
-The guards are first moved out of the way, to the ends of the wanted energies: H' = H + X Δ X†. That
+The guards X are first moved out of the way, to the ends of the wanted energies: H′ = H + X Δ X†. That
 opens a gap in a dense spectrum, and changes A and B B† by matrices of low rank.
 """
 
@@ -20,58 +20,65 @@ from pdirac.solver.supercell.refinement import Refinement
 ACTIVITY = "counting"
 
 
-def prove_separation(coarse: CoarseProblem, levels: Levels, refined: Refinement) -> Steps[Separation | None]:
-    """A separation round the Ritz pairs; None if the counts do not meet."""
-    basis, ranks, pairs = coarse.basis, refined.layout.ranks, refined.pairs
-    residual = ranks.decide(lambda: float(eigvalsh(refined.gram)[-1]) ** 0.5)
-    guards = np.flatnonzero(
-        (pairs.energies < levels.span[0] - levels.gap / 8) | (pairs.energies > levels.span[1] + levels.gap / 8)
-    )
-    push = np.clip(pairs.energies[guards], *levels.span) - pairs.energies[guards]
-    inner = levels.span[0] - levels.gap / 8, levels.span[1] + levels.gap / 8  # holds all Ritz values of H'
+class _Deflated:
+    """H′, with the states `guards` moved by `shifts`. Outside Y it is within `moved` of H."""
 
-    def whole(rows: Array) -> Array:
-        return np.concatenate(ranks.from_each(rows))
+    def __init__(self, coarse: CoarseProblem, refined: Refinement, guards: Array, shifts: Array) -> None:
+        self._coarse, self._ranks = coarse, refined.layout.ranks
+        pairs, layout, basis = refined.pairs, refined.layout, coarse.basis
+        self._inside = layout.coarse_part(pairs.states[guards])  # own rows of a = Y† X
+        inside = np.concatenate(self._ranks.from_each(self._inside))
+        outside = np.eye(len(guards)) - inside.conj().T @ inside  # X† (1 − Y Y†) X
+        self._shifted = (inside * shifts).conj().T  # Δ a†
 
-    inside = refined.layout.coarse_part(pairs.states[guards])  # Y† X
-    all_inside = whole(inside)
-    outside = np.eye(len(guards)) - all_inside.conj().T @ all_inside  # X† (1 − Y Y†) X
-    coupled = inside * (pairs.energies[guards] - basis.centre) - coarse.matrix @ all_inside
-    coupled += refined.layout.coarse_part(pairs.residuals[guards])  # B (1 − Y Y†) X
-    pushed = inside * push
-    coupled += pushed @ outside / 2
-    # Only the Hermitian part counts, so one product stands for itself and its adjoint.
-    right = whole(pushed).conj().T
-    moved = ranks.decide(lambda: float(np.abs(push).max() * np.abs(eigvalsh(outside)).max()) if len(guards) else 0.0)
-    floor, ceiling = basis.floor + moved, basis.ceiling - moved
-    yield ACTIVITY
+        # B′ = B + a Δ X† (1 − Y Y†), and B (1 − Y Y†) X is what A a lacks of Y† H X.
+        images = self._inside * (pairs.energies[guards] - basis.centre) + layout.coarse_part(pairs.residuals[guards])
+        self._half_change = images - coarse.matrix @ inside + (self._inside * shifts) @ outside / 2
 
-    def below(energy: float, pole: float) -> int:
+        self.moved = self._ranks.decide(lambda: float(np.abs(shifts).max(initial=0)) * _norm(outside))
+        self.floor, self.ceiling = basis.floor + self.moved, basis.ceiling - self.moved
+
+    def count_under(self, energy: float, pole: float) -> int:
+        """The negative eigenvalues of A′ − E + B′ B′† / (E − pole). Rank 0 factorises."""
         weight = 1 / (energy - pole)
-        rows = (inside + 2 * weight * coupled) @ right
-        rows += coarse.matrix
-        rows += weight * coarse.leakage
-        bound = ranks.stacked(rows)
-        return ranks.decide(lambda: _count_under(bound, energy - basis.centre))
+        # Only the Hermitian part counts, so twice a product stands for itself and its adjoint.
+        rows = (self._inside + 2 * weight * self._half_change) @ self._shifted
+        rows += self._coarse.matrix
+        rows += weight * self._coarse.leakage
+        bound = self._ranks.stacked(rows)
 
+        def count() -> int:
+            np.add(bound, bound.conj().T, out=bound)
+            bound[np.diag_indices_from(bound)] -= 2 * (energy - self._coarse.basis.centre)
+            return count_negative(bound)
+
+        return self._ranks.decide(count)
+
+
+def _norm(hermitian: Array) -> float:
+    return float(np.abs(eigvalsh(hermitian)).max()) if len(hermitian) else 0.0
+
+
+def prove_separation(coarse: CoarseProblem, levels: Levels, refined: Refinement) -> Steps[Separation | None]:
+    """A separation round the Ritz pairs, if the counts under and over the window leave room for them alone."""
+    energies = refined.pairs.energies
+    least, most = levels.span[0] - levels.gap / 8, levels.span[1] + levels.gap / 8
+    guards = np.flatnonzero((energies < least) | (energies > most))
+    deflated = _Deflated(coarse, refined, guards, np.clip(energies[guards], *levels.span) - energies[guards])
+    # H′ is within ‖R‖ of values from `least` to `most` on the states, and of H on their complement.
+    residual = refined.layout.ranks.decide(lambda: _norm(refined.gram) ** 0.5)
     lower = upper = None
     for caution in (CAUTION, 1.5 * CAUTION, 2.5 * CAUTION):
-        rises, falls = coarse.reaches(caution)
-        bottom, top = rises[levels.start] + 2 * moved, falls[levels.stop] - 2 * moved
-        if lower is None and bottom + residual < inner[0] < ceiling:
-            lower = bottom if np.isinf(bottom) or below(bottom, floor) >= levels.start else None
-            yield ACTIVITY
-        if upper is None and floor < inner[1] < top - residual:
-            upper = top if np.isinf(top) or below(top, ceiling) <= levels.stop else None
-            yield ACTIVITY
+        tops, bottoms = coarse.edges(caution)
+        under, over = tops[levels.start] + 2 * deflated.moved, bottoms[levels.stop] - 2 * deflated.moved
+        yield ACTIVITY
+        if lower is None and under + residual < least < deflated.ceiling:
+            counted = np.isinf(under) or deflated.count_under(under, deflated.floor) >= levels.start
+            lower = under + residual if counted else None
+        yield ACTIVITY
+        if upper is None and deflated.floor < most < over - residual:
+            counted = np.isinf(over) or deflated.count_under(over, deflated.ceiling) <= levels.stop
+            upper = over - residual if counted else None
         if lower is not None and upper is not None:
-            first_level = basis.first_level + levels.start
-            return Separation(np.array([first_level]), np.array([lower + residual]), np.array([upper - residual]))
+            return Separation(np.array([coarse.basis.first_level + levels.start]), np.array([lower]), np.array([upper]))
     return None
-
-
-def _count_under(matrix: Array, energy: float) -> int:
-    """The number of eigenvalues of the Hermitian part that lie under an energy. Overwrites the matrix."""
-    matrix += matrix.conj().T
-    matrix[np.diag_indices(len(matrix))] -= 2 * energy
-    return count_negative(matrix)

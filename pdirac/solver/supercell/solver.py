@@ -17,7 +17,7 @@ from pdirac.solver.supercell.attempts import Request
 from pdirac.solver.supercell.team import Team
 
 LEAST_LOW_BLOCK = 300  # unknowns; a supercell with fewer is solved as quickly on plane waves
-SAMPLED = 24  # states of a solution that only serve to judge the grid
+SAMPLED = 16  # states of a solution that only serve to judge the grid
 
 
 def pays(hamiltonian: Hamiltonian, repeats: tuple[int, ...], selection: Selection, k: Array) -> bool:
@@ -76,6 +76,7 @@ class SupercellSolver:
         if thinned:
             rows = np.unique(np.linspace(wanted.start, wanted.stop - 1, SAMPLED).round().astype(int))
             pairs, wanted = self._team.whole_pairs(rows), slice(0, len(rows))
+            self._team.forget()
         else:
             pairs = self._team.whole_pairs()
         window = CoarseWindow(proven.refined.layout.bloch, levels.span, levels.gap, self._team)

@@ -65,6 +65,10 @@ class Team:
             return pairs
         return self._on_all(self._gather, np.arange(len(pairs.energies)) if rows is None else rows)
 
+    def forget(self) -> None:
+        """Free the last solve's arrays."""
+        self._on_all(self._forget)
+
     def precondition(self, residuals: Array, energies: Array) -> Array:
         """The last solve's preconditioner, on whole states."""
         result = np.empty_like(residuals)
@@ -90,8 +94,12 @@ class Team:
         self._order(method, *arguments)
         return method(*arguments)
 
+    def _forget(self) -> None:
+        self._steps = self._proven = None
+
     def _close(self) -> None:
-        self._crystal = self._steps = self._proven = None
+        self._forget()
+        self._crystal = None
 
     def _adopt(self, hamiltonian: Hamiltonian, repeats: tuple[int, ...]) -> None:
         self._close()

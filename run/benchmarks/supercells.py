@@ -1,0 +1,108 @@
+"""Large supercells: the magic-angle bilayer with charge puddles, one k-point. docs/supercells.md has the case."""
+
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from case import ROUNDS, Job, job, ratios, require_agreement
+
+from pdirac.inputs.document import read_document
+from pdirac.job.demand import Demand
+from pdirac.study.study import Study
+
+RELEASE = "50de9cb"
+TOLERANCE = 1e-6
+PUDDLES = "V = {rms = 3, length = 10}"
+GIGABYTES_A_RANK = (2, 4)  # of the nodes that are projected for
+
+
+def _settings(cells: int, disorder: str = PUDDLES, bands: str = "") -> list[str]:
+    return [
+        f'model={{type = "bistritzer_macdonald", theta = 1.1, supercell = {cells}}}',
+        f"grid={{size = {11 * cells | 1}}}",
+        "kpoints={list = [[0.003, 0.001]]}",
+        f"disorder={{{disorder}}}",
+        f"solver={{{bands or f'bands = {2 * cells**2}'}, tolerance = {TOLERANCE}}}",
+    ]
+
+
+def _release() -> Path:
+    folder = Path(RELEASE).resolve()
+    if not folder.exists():
+        command = ["git", "-C", str(Path(__file__).resolve().parents[2]), "archive", RELEASE, "pdirac"]
+        archive = subprocess.run(command, capture_output=True, check=True).stdout
+        folder.mkdir()
+        subprocess.run(["tar", "-x", "-C", str(folder)], input=archive, check=True)
+    return folder
+
+
+def _shown(run: Job) -> str:
+    return f"{run.seconds:.1f} s ({run.solving:.1f} s of it solving), {run.megabytes:,.0f} MB"
+
+
+def _agreement(run: Job, other: Job) -> str:
+    """On the bands of `run`, which `other` must have under the same indices."""
+    rows = np.searchsorted(other.result.band_index[0, 0, 0], run.result.band_index[0, 0, 0])
+    difference = np.abs(run.result.energies[0, 0, 0] - other.result.energies[0, 0, 0, rows]).max()
+    return require_agreement(difference, 2 * TOLERANCE)
+
+
+def _against_release(name: str, settings: list[str]) -> tuple[str, Job]:
+    before = job(*settings, output="before.h5")
+    old = job(*settings, output="old.h5", source=_release())
+    runs = sorted([before, job(*settings, output="after.h5"), job(*settings)], key=lambda run: run.seconds)
+    speedup = ratios([old.seconds / run.seconds for run in runs])
+    return f"{name}: {_shown(runs[1])}; {RELEASE} {_shown(old)}: {speedup}; {_agreement(before, old)}", runs[1]
+
+
+def _checked(settings: list[str], run: Job) -> str:
+    command = [sys.executable, "-m", "pdirac", "check", "job.toml", *(f"--set={setting}" for setting in settings)]
+    shown = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    memory, time = (re.findall(pattern, shown)[0] for pattern in (r"about (.*) a rank", r"\((.*) on one core"))
+    return f"check expects {time} and {memory}, against {run.solving:.1f} s and {run.megabytes:,.0f} MB"
+
+
+def supercell() -> Iterator[str]:
+    """all flat bands of 6 × 6 cells against the release; 12 × 12 against that; and a few bands of 12 × 12"""
+    line, small = _against_release("6 × 6", _settings(6))
+    yield line
+    large = job(*_settings(12), output="large.h5")
+    yield f"12 × 12: {_shown(large)}: {large.solving / small.solving:.1f}× the solving of 6 × 6"
+    yield _checked(_settings(12), large)
+    for bands in ("bands = 8", "bands = 8, target = 4.0"):
+        few = job(*_settings(12, bands=bands))
+        yield f"12 × 12, {bands}: {_shown(few)}: {few.solving / large.solving:.2f} of all; {_agreement(few, large)}"
+
+
+def strong() -> Iterator[str]:
+    """disorder that is as strong as the moiré potential, against the release"""
+    yield _against_release("3 × 3, V of 200 meV", _settings(3, "V = {rms = 200, length = 4}"))[0]
+    yield _against_release("4 × 4, twist of 0.2°", _settings(4, "twist = {rms = 0.2, length = 15}"))[0]
+
+
+def shared() -> Iterator[str]:
+    """one solve of 12 × 12 cells on two ranks against one, and a projection to 64"""
+    rounds = []
+    for _ in range(ROUNDS):
+        one, two = job(*_settings(12)), job(*_settings(12), "solver.ranks_per_solve=2", ranks=2, output="two.h5")
+        rounds.append((one.seconds / two.seconds, two.megabytes / one.megabytes))
+    speedup, memory = np.transpose(rounds)
+    yield f"one rank {_shown(one)}; two {_shown(two)} on the larger; {_agreement(two, one)}"
+    yield f"{ratios(speedup)} as fast, with {memory.max():.0%} of the memory"
+    needed = {
+        cells: Demand(Study(read_document(Path("job.toml"), _settings(cells))), 0).rank_bytes(64)
+        for cells in range(24, 65, 4)
+    }
+    for gigabytes in GIGABYTES_A_RANK:
+        cells = max(cells for cells in needed if needed[cells] < gigabytes * 1e9)
+        yield f"projected: 64 ranks of {gigabytes} GB hold {cells} × {cells}, in {needed[cells] / 1e9:.1f} GB each"
+
+
+def supercell16() -> Iterator[str]:
+    """all flat bands of 16 × 16 cells"""
+    run = job(*_settings(16))
+    yield f"16 × 16: {_shown(run)}"
+    yield _checked(_settings(16), run)
