@@ -1,5 +1,7 @@
 """Bands over the zone: one realisation's, or the ensemble's median and spread."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -7,16 +9,14 @@ from pdirac.analysis.bands import band_statistics
 from pdirac.analysis.ensemble import Ensemble, band_energies
 from pdirac.arrays import Array
 from pdirac.errors import InputError, say
-from pdirac.plots.canvas import add_foot
-from pdirac.plots.colour_maps import Map, draw_maps
+from pdirac.plots.canvas import add_foot, at_most
+from pdirac.plots.colour_maps import Map, draw_maps, energy_noise
 from pdirac.plots.labels import band_name, realisations
-from pdirac.plots.style import MOST_PANELS, Request
+from pdirac.plots.style import Request
 from pdirac.plots.zone import ZoneDomain
 
-NOISE = 100  # of the solver's tolerance: the least range of energy that fills a colour scale
 
-
-def _chosen_bands(request: Request, index: Array, energies: Array, usual: int) -> list[int]:
+def _chosen_bands(request: Request, index: Array, energies: Array, usual: int) -> Sequence[int]:
     """Those of --band, or else the `usual` number in the middle of those that reach into --energy."""
     held = np.unique(index[index != 0]).tolist()
     if not held:
@@ -24,7 +24,7 @@ def _chosen_bands(request: Request, index: Array, energies: Array, usual: int) -
     if absent := [band for band in request.band or () if band not in held]:
         raise InputError(f"--band {absent[0]}: not in {request.result.path}; give one from {held[0]} to {held[-1]}")
     if request.band:
-        return list(dict.fromkeys(request.band))[:MOST_PANELS]
+        return at_most(3 * usual, request.band, "give fewer with --band")
     if request.energy:
         low, high = request.energy
         held = [band for band in held if energies[index == band].max() >= low and energies[index == band].min() <= high]
@@ -47,7 +47,7 @@ def _figure(request: Request, ensemble: Ensemble, maps: list[Map], sample: str) 
 def draw_band_maps(request: Request) -> Figure:
     ensemble = request.ensemble(request.single_point())
     energies, index = ensemble.bands_of(request.row)
-    noise = NOISE * ensemble.layout.input["solver"]["tolerance"]
+    noise = energy_noise(ensemble.layout)
     maps = [
         Map(band_name(band), band_energies(energies, index, band), request.energy_label, noise, "range")
         for band in _chosen_bands(request, index, energies, 4)
@@ -58,8 +58,8 @@ def draw_band_maps(request: Request) -> Figure:
 def draw_ensemble_maps(request: Request) -> Figure:
     (ensemble,) = request.sampled([request.single_point()])
     table = band_statistics(ensemble, 0.95, (0.05, 0.5, 0.95))
-    noise, maps = NOISE * ensemble.layout.input["solver"]["tolerance"], []
-    for band in _chosen_bands(request, table["band"], table["q50"], 2)[: MOST_PANELS // 2]:
+    noise, maps = energy_noise(ensemble.layout), []
+    for band in _chosen_bands(request, table["band"], table["q50"], 2):
         rows = table["band"] == band
         median, spread = np.full((2, ensemble.records.kind.count), np.nan)
         median[table["k"][rows]], spread[table["k"][rows]] = table["q50"][rows], (table["q95"] - table["q5"])[rows]

@@ -3,10 +3,14 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+
+from pdirac.errors import say
+
+T = TypeVar("T")
 
 ONE_PANEL = (4.2, 3.0)  # inches
 PAGE_WIDTH = 7.0
@@ -29,6 +33,13 @@ def panels(
     for axes in every[max(0, count - columns) : count]:
         axes.tick_params(labelbottom=True)
     return figure, every[:count]
+
+
+def at_most(count: int, items: Sequence[T], remedy: str) -> Sequence[T]:
+    """As many as have a panel."""
+    if len(items) > count:
+        say(f"showing the first {count} of {len(items)}; {remedy}")
+    return items[:count]
 
 
 def label_panels(every: Sequence[Any], x: str, y: str) -> None:

@@ -11,7 +11,7 @@ from pdirac.analysis.ensemble import is_random
 from pdirac.arrays import Array
 from pdirac.errors import InputError, suggest
 from pdirac.inputs.document import fold
-from pdirac.plots.canvas import add_foot, label_panels, panels, set_title
+from pdirac.plots.canvas import add_foot, at_most, label_panels, panels, set_title
 from pdirac.plots.colour_maps import Map, draw_maps
 from pdirac.plots.labels import realisations
 from pdirac.plots.style import COLOURS, MOST_PANELS, Request
@@ -42,7 +42,7 @@ def _groups(request: Request) -> dict[str, Samples]:
 
 def _cases(request: Request, keys: list[str]) -> tuple[dict[str, Samples], str]:
     """The samples of each panel under its title, and their size in words if anything is random."""
-    groups = dict(list(_groups(request).items())[:MOST_PANELS])
+    groups = dict(at_most(MOST_PANELS, list(_groups(request).items()), "choose one with --quantity"))
     parts = slices(request, keys, MOST_PANELS // len(groups), "\n")
     cases = {
         f"{group}\n{caption}".strip(): {point: samples[point] for point in points if point in samples}
@@ -78,7 +78,7 @@ def draw_chern(request: Request) -> Figure:
     every[0].set_yticks(shown, [ticks[number] for number in shown])
     every[0].set_ylim(shown[0] - 0.4, high + 0.4)
     label_panels(every, request.labels.key(key), "Chern number")
-    shares = f"A dot's area is its share of {sample}, and the line is the mean." if sample else ""
+    shares = f"A dot's area is its share of {sample}, and the line is the mean of the numbers." if sample else ""
     add_foot(figure, shares, f"None: {WITHHELD}." if withheld else "")
     return figure
 
@@ -106,9 +106,10 @@ def draw_chern_map(request: Request) -> Figure:
         domain.dot(axes, np.array(points, int))
         partly |= bool(points)
     figure.axes[-1].yaxis.set_major_locator(MaxNLocator(integer=True))
-    unsolved = ", or nothing is solved yet" if not request.result.bands.complete.any(axis=1).all() else ""
-    grey = f"Grey: {WITHHELD}{unsolved}." if any(np.isnan(_mean(n)) for s in cases.values() for n in s.values()) else ""
-    add_foot(
-        figure, f"Of {sample}." if sample else "", grey, "Dots: some realisations have no number." if partly else ""
-    )
+    notes = [f"The mean over those of {sample} that have a number." if sample else ""]
+    if any(np.isnan(numbers).all() for samples in cases.values() for numbers in samples.values()):
+        notes.append(f"Grey: {WITHHELD}.")
+    if not request.result.bands.complete.any(axis=1).all():
+        notes.append("Sweep points that are not solved yet are grey.")
+    add_foot(figure, *notes, "Dots: some realisations have none." if partly else "")
     return figure

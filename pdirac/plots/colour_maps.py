@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 
 from pdirac.arrays import Array
 from pdirac.plots.canvas import label_panels, panels, set_title, wrapped
+from pdirac.store.layout import Layout
 
 MISSING = "0.75"  # the grey of NaN
+NOISE = 20  # tolerances; a gap may be wrong by two
 TALLEST, BAR_WIDTH = 3.1, 0.5  # inches: a row of maps, and a colour bar with its labels
 
 
@@ -29,6 +31,11 @@ class Map:
     label: str
     noise: float = 0.0
     scale: str = "size"
+
+
+def energy_noise(layout: Layout) -> float:
+    """The least range of energy that may fill a colour scale or an axis."""
+    return NOISE * layout.input["solver"]["tolerance"]
 
 
 class Domain(Protocol):

@@ -10,7 +10,7 @@ from pdirac.analysis.ensemble import Ensemble, band_energies, require
 from pdirac.analysis.participation import participation_by_energy
 from pdirac.errors import InputError
 from pdirac.inputs.document import matching
-from pdirac.plots.canvas import add_foot, label_panels, panels, set_title
+from pdirac.plots.canvas import add_foot, at_most, label_panels, panels, set_title
 from pdirac.plots.cell import CellDomain
 from pdirac.plots.colour_maps import Map, draw_maps
 from pdirac.plots.labels import band_name, realisations
@@ -42,7 +42,7 @@ def draw_density(request: Request) -> Figure:
     first = slice(kpoints[0], kpoints[0] + 1)
     energies, index = (ensemble.record(column, request.row, first) for column in ("energies", "band_index"))
     maps = []
-    for band in list(request.band or stored)[:MOST_PANELS]:
+    for band in at_most(MOST_PANELS, request.band or stored, "choose others with --band"):
         level = labels.value(band_energies(energies, index, band).item(), "{E}", digits=4)
         title = f"{band_name(band)}, E = {level}" if len(kpoints) == 1 else band_name(band)
         maps.append(Map(title, density[stored.index(band)], labels.axis("density", "1/{A}")))

@@ -12,6 +12,7 @@ from pdirac.analysis.quantities import cell_count, per_realisation
 from pdirac.errors import InputError, suggest
 from pdirac.inputs.document import matching
 from pdirac.plots.canvas import add_foot, label_panels, panels, set_title
+from pdirac.plots.colour_maps import energy_noise
 from pdirac.plots.labels import realisations
 from pdirac.plots.style import COLOURS, Request, line_styles
 
@@ -60,7 +61,7 @@ def draw_gaps(request: Request) -> Figure:
     samples = [table[name][~np.isnan(table[name])] if name in table else np.empty(0) for table in tables]
     values = np.concatenate(samples)
     # Identical realisations differ by rounding alone, which deserves no bins.
-    margin = max(0.0, 100 * request.result.layout.input["solver"]["tolerance"] - np.ptp(values))
+    margin = max(0.0, energy_noise(request.result.layout) - np.ptp(values))
     bins = request.bins or int(np.clip((1 + (len(samples) > 1)) * max(map(len, samples)) ** 0.5, 5, 60)) | 1
     edges = np.linspace(values.min() - margin, values.max() + margin, bins + 1)
     figure, every = panels(len(ensembles), 2.3, sharex=True, sharey=True)

@@ -5,17 +5,17 @@ from matplotlib.figure import Figure
 
 from pdirac.analysis.ensemble import Table, is_random
 from pdirac.analysis.statistics import Statistics
+from pdirac.arrays import Array
 from pdirac.errors import InputError
 from pdirac.plots.canvas import add_foot, panels
 from pdirac.plots.chern import asks_for_chern, draw_chern, draw_chern_map
-from pdirac.plots.colour_maps import Map, draw_maps
+from pdirac.plots.colour_maps import Map, draw_maps, energy_noise
 from pdirac.plots.labels import realisations
 from pdirac.plots.statistics import chosen_quantity
 from pdirac.plots.style import MARKERS, MOST_PANELS, Request, line_styles
 from pdirac.plots.swept import SweepDomain, slices, swept_axes
 
 MOST_CURVES = 7
-NOISE = 100  # of the solver's tolerance: the least range that fills an axis or a colour scale
 
 
 def _summary(request: Request) -> tuple[str, Table]:
@@ -30,7 +30,7 @@ def _summary(request: Request) -> tuple[str, Table]:
     return name, by_point
 
 
-def _sample(request: Request, counts: np.ndarray) -> str:
+def _sample(request: Request, counts: Array) -> str:
     """Such as `16 realisations`; empty if nothing is random."""
     random = [point for point in np.flatnonzero(counts > 0) if is_random(request.result.layout, point)]
     return realisations(counts[random]) if random else ""
@@ -51,14 +51,13 @@ def draw_sweep(request: Request) -> Figure:
         axes.errorbar(along[points], mean[points], error, label=legend, **marks, **style)
     axes.set(xlabel=request.labels.key(key), ylabel=request.labels.quantity(name))
     notes = [f"Mean of {sample}, with its 95% interval." if bars else ("One realisation." if sample else "")]
-    noise = NOISE * request.result.layout.input["solver"]["tolerance"]
+    noise = energy_noise(request.result.layout)
     if request.log:
         if not (mean > 0).any():
             raise InputError(f"--log: {name} is nowhere positive in {request.result.path}; leave out --log")
         axes.set_yscale("log", nonpositive="mask")
-        notes.append(
-            "Values and bars that reach zero are left out." if (mean <= np.nan_to_num(table["error"])).any() else ""
-        )
+        if (mean <= np.nan_to_num(table["error"])).any():
+            notes.append("Values and bars that reach zero are left out.")
     elif np.ptp(axes.get_ylim()) < noise:
         axes.set_ylim(np.nanmean(mean) + noise * np.array([-0.5, 0.5]))
     add_foot(figure, *notes, request.labels.caveat(name), legend=axes.containers)
@@ -70,18 +69,13 @@ def draw_phase(request: Request) -> Figure:
     if asks_for_chern(request) or (request.quantity is None and Statistics(request.result).has_chern_numbers):
         return draw_chern_map(request)
     keys, (name, table) = swept_axes(request, 2), _summary(request)
-    mean, noise = table["mean"], NOISE * request.result.layout.input["solver"]["tolerance"]
+    mean, noise = table["mean"], energy_noise(request.result.layout)
     scale = "signed" if np.nanmin(mean) < -noise and np.nanmax(mean) > noise else "range"
-    maps = [
-        Map(
-            title,
-            np.where(np.isin(np.arange(len(mean)), points), mean, np.nan),
-            request.labels.quantity(name),
-            noise,
-            scale,
-        )
-        for title, points in slices(request, keys, MOST_PANELS, "\n").items()
-    ]
+    maps, label = [], request.labels.quantity(name)
+    for title, points in slices(request, keys, MOST_PANELS, "\n").items():
+        values = np.full_like(mean, np.nan)
+        values[points] = mean[points]
+        maps.append(Map(title, values, label, noise, scale))
     figure = draw_maps(maps, SweepDomain(request, keys), shared=True)
     sample, missing = _sample(request, table["n"]), "Grey: no value." if np.isnan(mean).any() else ""
     add_foot(figure, f"Mean of {sample}." if sample else "", missing, request.labels.caveat(name))

@@ -43,7 +43,8 @@ class ZoneDomain:
         self._named = {}
         for name, k in system.cell.named.items():
             fractions = (k - points[0]) @ np.linalg.inv(vectors)
-            if np.allclose(np.delete(fractions - np.rint(fractions), long), 0, atol=1e-6):
+            across_the_section = np.delete(fractions, long)
+            if np.allclose(across_the_section, np.rint(across_the_section), rtol=0, atol=1e-6):
                 self._named[labels.point(name)] = self._points[0] + fractions[long] @ self._vectors
         self.names = [labels.axis(f"$k_{name}$", "1/{L}") for name in names]
         cut = "The section through the first mesh point. " if len(self._source) < mesh.prod() else ""
@@ -68,8 +69,8 @@ class ZoneDomain:
             for place in round(k / length, 6) % 1 + np.array([-1.0, 0.0]):
                 names.setdefault(round(place, 6), []).append(name)
         ticks = [(place * length, ", ".join(each)) for place, each in sorted(names.items()) if abs(place) <= 0.5]
-        name = "" if len(ticks) > 1 else self.names[0]
-        return KAxis(along[order], np.tile(self._source, 4)[order], ticks * (not name), name, (-length / 2, length / 2))
+        ticks, name = (ticks, "") if len(ticks) > 1 else ([], self.names[0])
+        return KAxis(along[order], np.tile(self._source, 4)[order], ticks, name, (-length / 2, length / 2))
 
     def paint(self, axes: Any, values: Array, **colours: Any) -> Any:
         """`values` has one entry for each k-point. Each fills the patch of the zone that is nearest to it."""
