@@ -17,6 +17,7 @@ from pdirac.geometry.series import evaluate_series, integer_box, mode_extents
 from pdirac.inputs import limits
 from pdirac.inputs.section import NonNegative, Positive
 from pdirac.inputs.shown import Shown
+from pdirac.models.model import Flow
 
 RANGE = 10.0  # of |G| ξ; a mode's amplitude is 1e-11 there
 INDEX_BASE = 2**21  # three indices fit one counter
@@ -39,11 +40,15 @@ class GaussianField:
         values = evaluate_series(self.grid, self.modes, self.coefficients * phases)
         return values if self.complex_valued else values.real
 
-    def flow(self) -> Array:
-        """The periodic, curl-free vector field (d, *grid) whose divergence is this real field of mean 0."""
+    def flow(self) -> Flow:
+        """The periodic, curl-free vector field whose divergence is this real field of mean 0."""
         waves = self.grid.reciprocal.T @ self.modes
         parts = -1j * waves / (waves**2).sum(axis=0) * self.coefficients
-        return np.array([evaluate_series(self.grid, self.modes, part).real for part in parts])
+
+        def on_grid(series: Array) -> Array:
+            return np.array([evaluate_series(self.grid, self.modes, row).real for row in series])
+
+        return Flow(on_grid(parts), np.array([on_grid(1j * waves * part) for part in parts]))
 
 
 class GaussianSettings(DisorderSettings):

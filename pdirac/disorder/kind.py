@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Annotated, ClassVar, Protocol
 
 from pdirac.arrays import Array
 from pdirac.disorder.draws import Draws
 from pdirac.geometry.cell import Cell
 from pdirac.geometry.grid import Grid
-from pdirac.inputs.section import Count, Section
+from pdirac.inputs.section import Count, OmitDefault, Section
 from pdirac.models.model import Channel
 
 
@@ -38,6 +38,8 @@ class DisorderSettings(Section):
     type: str
     field: str | None = None
     layer: Count | None = None
+    pseudo: Annotated[bool, OmitDefault] = False
+    gauge_fields: Annotated[bool, OmitDefault] = False
 
     @abstractmethod
     def draw(self, site: Site, draws: Draws) -> RandomField: ...

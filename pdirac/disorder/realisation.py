@@ -14,7 +14,7 @@ from pdirac.errors import InputError, suggest
 from pdirac.geometry.cell import Cell
 from pdirac.geometry.grid import Grid
 from pdirac.inputs.document import matching
-from pdirac.models.model import CleanModel
+from pdirac.models.model import Channel, CleanModel, Terms, between_layers
 
 KINDS: dict[str, type[DisorderSettings]] = {"bumps": BumpSettings, "gaussian": GaussianSettings}
 
@@ -22,20 +22,36 @@ KINDS: dict[str, type[DisorderSettings]] = {"bumps": BumpSettings, "gaussian": G
 @dataclass
 class Perturbation:
     site: Site
-    layer: int | None
+    table: DisorderSettings
     field: RandomField
 
-    def potential(self, model: CleanModel) -> Array:
-        """The change of U, (n, n, *grid). For the angle, ∇ · d = 2 δθ / θ gives the displacement d."""
+    def change(self, model: CleanModel, modulation: Array | None) -> Terms:
+        """The change of U and Γ. A vector potential also enters through the realisation's Γ, the `modulation`."""
         channel = self.site.channel
         if channel is None:
             assert model.twist is not None and isinstance(self.field, GaussianField)
-            return model.twist.change(2 / model.twist.angle * self.field.flow())
-        change = channel.potential(np.array([self.field.values(shift) for shift in channel.shifts]))
-        if self.layer is not None:
-            others = np.arange(len(change)) // 2 != self.layer - 1
-            change[others] = change[:, others] = 0
-        return change
+            return model.twist(self.field.flow(), self.table.gauge_fields)
+        values = np.array([self.field.values(shift) for shift in channel.shifts])
+        if self.table.pseudo:
+            values *= model.valley or 1
+        change = channel.potential(values)
+        if channel.axis is not None and modulation is not None:
+            change = change + modulation[channel.axis] * values[0]
+        if self.table.layer is not None:
+            chosen = np.arange(len(change) // 2) == self.table.layer - 1
+            own = np.repeat(chosen, 2)
+            # In graphene a hop between layers feels half of each one's A, so that all layers add up to the whole.
+            share = between_layers(1.0 * chosen) if model.valley else np.outer(own, own)
+            change *= share.reshape(share.shape + (1,) * self.site.grid.dim)
+        return Terms(change)
+
+
+def realise(model: CleanModel, perturbations: list[Perturbation]) -> Terms:
+    """U and Γ with the disorder. The twist comes first, since it changes Γ."""
+    terms = model.terms
+    for perturbation in sorted(perturbations, key=lambda each: each.site.channel is not None):
+        terms = terms.plus(perturbation.change(model, terms.modulation))
+    return terms
 
 
 def draw_perturbations(
@@ -50,14 +66,23 @@ def draw_perturbations(
                 f"disorder.{name} perturbs '{table.field or name}', which this model lacks; "
                 + suggest(table.field or name, known)
             )
-        channel, layers = model.channels.get(field), model.gammas.shape[1] // 2
-        if table.layer is not None and (channel is None or channel.complex_valued):
-            raise InputError(f"disorder.{name}.layer = {table.layer}: the {field} belongs to no one layer; remove it")
-        if table.layer is not None and table.layer > layers:
-            raise InputError(f"disorder.{name}.layer = {table.layer} does not exist; give 1 to {layers}")
+        channel = model.channels.get(field)
+        _check_keys(name, table, field, channel, model.gammas.shape[1] // 2)
         if twisted and channel is None:
             raise InputError(f"disorder.{name} is a second table on the twist angle; keep one")
         twisted |= channel is None
         site = Site(name, cell, grid, channel)
-        perturbations.append(Perturbation(site, table.layer, table.draw(site, Draws(seed, name, realisation))))
+        perturbations.append(Perturbation(site, table, table.draw(site, Draws(seed, name, realisation))))
     return perturbations
+
+
+def _check_keys(name: str, table: DisorderSettings, field: str, channel: Channel | None, layers: int) -> None:
+    """The keys that only some fields take."""
+    if table.layer is not None and (channel is None or channel.complex_valued):
+        raise InputError(f"disorder.{name}.layer = {table.layer}: the {field} belongs to no one layer; remove it")
+    if table.layer is not None and table.layer > layers:
+        raise InputError(f"disorder.{name}.layer = {table.layer} does not exist; give 1 to {layers}")
+    if table.pseudo and (channel is None or channel.axis is None):
+        raise InputError(f"disorder.{name}.pseudo = true is for a component of A, but this is the {field}; remove it")
+    if table.gauge_fields and channel is not None:
+        raise InputError(f"disorder.{name}.gauge_fields = true is for the twist, but this is the {field}; remove it")

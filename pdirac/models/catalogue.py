@@ -3,9 +3,12 @@
 from pdirac.models.bistritzer_macdonald import BistritzerMacDonald
 from pdirac.models.custom import Custom
 from pdirac.models.dirac import Dirac
+from pdirac.models.graphene import Graphene
+from pdirac.models.graphene_hbn import GrapheneHbn
 from pdirac.models.model import ModelSettings
 from pdirac.models.monolayers import Buckled, Sinusoidal
 from pdirac.models.tbg import Tbg
+from pdirac.models.twisted_stack import TwistedStack
 
 MODELS: dict[str, type[ModelSettings]] = {
     "dirac": Dirac,
@@ -13,5 +16,8 @@ MODELS: dict[str, type[ModelSettings]] = {
     "buckled": Buckled,
     "tbg": Tbg,
     "bistritzer_macdonald": BistritzerMacDonald,
+    "twisted_stack": TwistedStack,
+    "graphene_hbn": GrapheneHbn,
+    "graphene": Graphene,
     "custom": Custom,
 }

@@ -1,4 +1,4 @@
-"""`dirac`: H = γ · (−i∇ + A) + β M + V, in one, two or three dimensions.
+"""`dirac`: H = ½ {v, γ · (−i∇ + A)} + β M + V, in one, two or three dimensions.
 
 Two components: γ = σ and β = σ_z, which in 3D is the Weyl operator. Four: γ = τ_x σ and β = τ_z.
 """
@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from pdirac.arrays import SIGMA_0, SIGMA_X, SIGMA_Y, SIGMA_Z
+from pdirac.errors import InputError
 from pdirac.inputs.fields import FieldInput
-from pdirac.inputs.section import to_whole
+from pdirac.inputs.section import OmitDefault, to_whole
 from pdirac.models.lattice import LatticeSettings
-from pdirac.models.model import CleanModel, dirac_model
+from pdirac.models.model import CleanModel, Picture, dirac_model
 from pdirac.models.sampler import Sampler
 
 
@@ -21,6 +22,7 @@ class Dirac(LatticeSettings):
     A: list[FieldInput] | None = None
     M: FieldInput = 0.0
     V: FieldInput = 0.0
+    velocity: Annotated[FieldInput, OmitDefault] = 1.0
 
     @model_validator(mode="after")
     def _fits_the_lattice(self) -> Self:
@@ -32,9 +34,21 @@ class Dirac(LatticeSettings):
 
     def build(self, sampler: Sampler) -> CleanModel:
         vector = {f"model.A.{axis}": source for axis, source in enumerate(self.A or [])}
-        values = sampler.fields({"model.V": self.V, "model.M": self.M, **vector}, self.parameters)
+        scalars = {"model.velocity": self.velocity, "model.V": self.V, "model.M": self.M}
+        velocity, *values = sampler.fields(scalars | vector, self.parameters)
+        if velocity.min() <= 0:
+            raise InputError(
+                f"model.velocity falls to {velocity.min():.3g}, and where it reaches 0 the cone is lost; "
+                "keep it positive"
+            )
         clean = dict(zip(("V", "M", "A1", "A2", "A3"), values, strict=False))
         pauli = np.array([SIGMA_X, SIGMA_Y, SIGMA_Z][: self.dim])
         if self.components == 4:
-            return dirac_model(np.kron(SIGMA_X[None], pauli), np.kron(SIGMA_Z, SIGMA_0), clean)
-        return dirac_model(pauli, SIGMA_Z if self.dim < 3 else None, clean)
+            model = dirac_model(np.kron(SIGMA_X[None], pauli), np.kron(SIGMA_Z, SIGMA_0), clean)
+        else:
+            model = dirac_model(pauli, SIGMA_Z if self.dim < 3 else None, clean)
+        if (velocity != 1).any():
+            model.modulation = np.multiply.outer(model.gammas, velocity - 1)
+            model.potential += sum(slope * field for slope, field in zip(model.modulation, values[2:], strict=False))
+            model.own_pictures = (Picture("Fermi velocity", "v", velocity, ""),)
+        return model

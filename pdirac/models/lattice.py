@@ -34,10 +34,13 @@ def _parameter_names(parameters: dict[str, float]) -> dict[str, float]:
     return parameters
 
 
+Parameters = Annotated[dict[str, Real], AfterValidator(_parameter_names)]
+
+
 class LatticeSettings(ModelSettings):
     lattice: Annotated[Any, PlainValidator(_lattice)] = "square"
     period: Annotated[Positive | None, Shown("period", "{L}")] = None
-    parameters: Annotated[dict[str, Real], AfterValidator(_parameter_names)] = {}
+    parameters: Parameters = {}
 
     @model_validator(mode="after")
     def _period_needs_a_name(self) -> Self:

@@ -1,9 +1,9 @@
 """What every model provides."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pdirac.arrays import Array
 from pdirac.geometry.cell import Cell
 from pdirac.inputs.section import Section
 from pdirac.inputs.settings import Sizes
+from pdirac.inputs.shown import field_units
 from pdirac.models.sampler import Sampler
 
 
@@ -18,7 +19,8 @@ from pdirac.models.sampler import Sampler
 class Channel:
     """How a scalar field f enters U: as Σ_t matrices[t] f(x + shifts[t]), plus the adjoint if f is complex.
 
-    `clean` is the field without disorder, on the grid. `peak` is its largest modulus.
+    `clean` is the field without disorder, on the grid. `peak` is its largest modulus. Where the layers differ,
+    `by_layer` has the field of each, and `clean` is the strongest. A vector potential's component has an `axis`.
     """
 
     matrices: Array
@@ -26,10 +28,12 @@ class Channel:
     clean: Array
     peak: float
     complex_valued: bool = False
+    axis: int | None = None
+    by_layer: Array | None = None
 
     @classmethod
-    def local(cls, matrix: Array, clean: Array) -> "Channel":
-        return cls(matrix[None], np.zeros((1, clean.ndim)), clean, float(np.abs(clean).max()))
+    def local(cls, matrix: Array, clean: Array, axis: int | None = None) -> "Channel":
+        return cls(matrix[None], np.zeros((1, clean.ndim)), clean, float(np.abs(clean).max()), axis=axis)
 
     def potential(self, values: Array) -> Array:
         """U (n, n, *grid) from the field at each shift, (t, *grid)."""
@@ -37,22 +41,71 @@ class Channel:
         return potential + potential.conj().swapaxes(0, 1) if self.complex_valued else potential
 
 
-@dataclass
-class Twist:
-    """The angle in degrees, and the change of U that a displacement d(x) (2, *grid) of the pattern makes."""
+class Terms(NamedTuple):
+    """The parts of H that depend on position, or a change of them: U (n, n, *grid) and Γ (d, n, n, *grid)."""
 
-    angle: float
-    change: Callable[[Array], Array]
+    potential: Array
+    modulation: Array | None = None
+
+    def plus(self, change: "Terms", sign: int = 1) -> "Terms":
+        """A change has a Γ only where the model has one."""
+        potential = self.potential + sign * change.potential
+        if self.modulation is None or change.modulation is None:
+            return Terms(potential, self.modulation)
+        return Terms(potential, self.modulation + sign * change.modulation)
+
+
+class Flow(NamedTuple):
+    """A vector field f (2, *grid), and its `gradient` (2, 2, *grid), whose entry [i, j] is ∂_j f_i."""
+
+    values: Array
+    gradient: Array
+
+
+class Picture(NamedTuple):
+    """A field on the grid, for a figure. `symbol` labels its values, and `units` are as in `Shown`."""
+
+    title: str
+    symbol: str
+    values: Array
+    units: str
+
+
+# The change that twist disorder makes. Its arguments are the flow whose divergence is the local angle's
+# deviation in degrees, and whether the layers' shear adds its gauge fields.
+Twist = Callable[[Flow, bool], Terms]
 
 
 @dataclass
 class CleanModel:
-    """γ (d, n, n) and U (n, n, *grid). Components run layer by layer, and sublattices A, B within each."""
+    """H = Σ_j ½ {γ_j + Γ_j(x), −i ∂_j + k_j} + U(x), with γ (d, n, n), U (n, n, *grid) and Γ (d, n, n, *grid).
+
+    Γ is the `modulation`. Components run layer by layer, and sublattices A, B within each. Only graphene
+    has a `valley`. `relaxation` is the relative displacement of two layers, (2, *grid).
+    """
 
     gammas: Array
     potential: Array
     channels: dict[str, Channel] = field(default_factory=dict)
     twist: Twist | None = None
+    modulation: Array | None = None
+    valley: int | None = None
+    relaxation: Array | None = None
+    own_pictures: tuple[Picture, ...] = ()
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.potential, self.modulation)
+
+    def pictures(self) -> Iterator[Picture]:
+        """The fields that are not zero."""
+        for name, channel in self.channels.items():
+            layers = () if channel.by_layer is None else channel.by_layer
+            named = {f"{name}, layer {number}": values for number, values in enumerate(layers, 1)}
+            for label, values in (named or {name: channel.clean}).items():
+                if values.any():
+                    yield Picture(f"clean {label}", name, values, field_units(name))
+        yield from self.own_pictures
 
 
 class ModelSettings(Section):
@@ -74,11 +127,12 @@ class ModelSettings(Section):
 
 def dirac_channels(gammas: Array, mass: Array | None, clean: dict[str, Array], zero: Array) -> dict[str, Channel]:
     """The fields of H = γ · (−i∇ + A) + mass M + V. Those that `clean` lacks are `zero`."""
-    matrices = {"V": np.eye(gammas.shape[1], dtype=complex), "M": mass}
-    matrices |= {f"A{axis + 1}": gamma for axis, gamma in enumerate(gammas)}
-    return {
-        name: Channel.local(matrix, clean.get(name, zero)) for name, matrix in matrices.items() if matrix is not None
-    }
+    channels = {"V": Channel.local(np.eye(gammas.shape[1], dtype=complex), clean.get("V", zero))}
+    if mass is not None:
+        channels["M"] = Channel.local(mass, clean.get("M", zero))
+    for axis, gamma in enumerate(gammas):
+        channels[f"A{axis + 1}"] = Channel.local(gamma, clean.get(f"A{axis + 1}", zero), axis)
+    return channels
 
 
 def dirac_model(gammas: Array, mass: Array | None, clean: dict[str, Array]) -> CleanModel:
@@ -86,3 +140,9 @@ def dirac_model(gammas: Array, mass: Array | None, clean: dict[str, Array]) -> C
     channels = dirac_channels(gammas, mass, clean, np.zeros_like(next(iter(clean.values()))))
     potential = np.sum([channel.potential(channel.clean[None]) for channel in channels.values()], axis=0)
     return CleanModel(gammas, potential, channels)
+
+
+def between_layers(values: Array) -> Array:
+    """A field on each layer, (layers, …), as each entry of H sees it, (n, n, …): a hop takes its ends' mean."""
+    on_components = np.repeat(values, 2, axis=0)
+    return (on_components[:, None] + on_components[None, :]) / 2

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.core.problem import KSet, Problem
-from pdirac.disorder.realisation import Perturbation, draw_perturbations
+from pdirac.disorder.realisation import Perturbation, draw_perturbations, realise
 from pdirac.errors import InputError
 from pdirac.geometry.kpoints import KPoints, per_axis
 from pdirac.geometry.quadrature import Series
@@ -113,10 +113,10 @@ class System:
         return self.hamiltonian([])
 
     def hamiltonian(self, perturbations: list[Perturbation]) -> Hamiltonian:
-        potential = sum((change.potential(self.model) for change in perturbations), self.model.potential)
+        potential, modulation = realise(self.model, perturbations)
         gammas, potential = np.array(self.model.gammas), np.array(potential, dtype=complex)
         gammas.flags.writeable = potential.flags.writeable = False
-        return Hamiltonian(self.grid, gammas, potential)
+        return Hamiltonian(self.grid, gammas, potential, modulation)
 
     def problem(
         self, solver: SolverSettings, observables: tuple[Observable, ...], perturbations: list[Perturbation]

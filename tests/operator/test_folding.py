@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdirac.geometry.cell import bravais_cell
-from pdirac.models.moire import CONE
+from pdirac.models.stacks.blocks import CONE
 from pdirac.operator.folding import by_class, periodic_part
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.operator.kronecker import matrix_rows

@@ -1,0 +1,35 @@
+"""`graphene`: one block of aligned layers, on the lattice of a superlattice potential such as a patterned gate's."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from pdirac.geometry.grid import Grid
+from pdirac.models.lattice import LatticeSettings
+from pdirac.models.model import CleanModel
+from pdirac.models.stacks.blocks import Hoppings, stacking_of
+from pdirac.models.stacks.layers import LayerSettings
+
+
+class Graphene(LatticeSettings, LayerSettings, Hoppings):
+    stacking: Annotated[str, stacking_of(1, "ABC")] = "A"
+
+    @model_validator(mode="after")
+    def _in_the_plane(self) -> Self:
+        if self.dim != 2:
+            raise ValueError(
+                f"has a lattice in {self.dim}D, but graphene is a plane; give one in 2D, and grid.size = [N, 1] "
+                "for stripes"
+            )
+        if self.period is None and isinstance(self.lattice, str):
+            raise ValueError("needs period, the side of the superlattice in nm; add it")
+        return self
+
+    @property
+    def layer_count(self) -> int:
+        return len(self.stacking)
+
+    def crystal(self, grid: Grid) -> CleanModel:
+        block = self.block(self.stacking, self.hbar_v_over_a)
+        return CleanModel(block.gammas, np.multiply.outer(block.constant, np.ones(grid.shape)))

@@ -1,0 +1,1 @@
+"""What the models of graphene layers share: blocks, twisted interfaces, relaxation and fields."""
