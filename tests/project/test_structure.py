@@ -22,8 +22,8 @@ FLOW = [
     "disorder",
     "operator",
 ]
-FLOW += ["solver", "observables", "core", "study", "scheduler", "store", "job", "advice", "analysis", "plots"]
-FLOW += ["api", "cli", "__main__"]
+FLOW += ["solver", "observables", "core", "spectra", "study", "scheduler", "store", "job", "advice", "analysis"]
+FLOW += ["plots", "api", "cli", "__main__"]
 SOURCES = [path for path in (ROOT / "pdirac").rglob("*.py") if path.name != "__init__.py"]
 
 

@@ -1,0 +1,1 @@
+"""Spectra of a large cell from random vectors and Chebyshev series, without any eigenvalue."""

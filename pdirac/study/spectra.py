@@ -1,0 +1,113 @@
+"""The spectra that a study, or a script, asks for: checked, planned, and ready to solve."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.columns import Column
+from pdirac.core.problem import Resources
+from pdirac.disorder.draws import Draws
+from pdirac.errors import InputError
+from pdirac.geometry.grid import reciprocal
+from pdirac.geometry.kpoints import KPoints, plan_kpoints
+from pdirac.inputs.spectra import SpectraSettings
+from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.spectra.columns import PATH, SPECTRA
+from pdirac.spectra.plan import Plan, plan_spectra
+from pdirac.spectra.request import Request
+from pdirac.spectra.resolved import grid_warning
+from pdirac.spectra.solve import SpectraSolver
+from pdirac.study.system import System
+
+CHEBYSHEV_RANGE = 1e6
+
+
+class SpectraStudy:
+    """`means` plans the means over `kpoints` points, and `unfolded` the spectral function along `path`.
+
+    Either is None if it is not wanted. The method and the parts follow from the `first` sweep point.
+    """
+
+    def __init__(self, settings: SpectraSettings, first: System, kpoints: int) -> None:
+        self.settings = settings
+        request = Request(settings.resolution, np.array(settings.energies), truncation=settings.truncation)
+        everything = replace(request, ldos=np.array(settings.ldos))
+        if settings.conductivity is not None:
+            everything = replace(everything, **{key: np.array(value) for key, value in settings.conductivity})
+        bloch = first.hamiltonian([]).at(np.zeros(first.grid.dim))
+        self.plan = plan_spectra(bloch, everything, kpoints, settings.method, settings.vectors)
+        if self.plan.vectors and bloch.hamiltonian.potential_norm + np.abs(bloch.free_energies).max() > (
+            CHEBYSHEV_RANGE * settings.resolution
+        ):
+            raise InputError(
+                f"spectra.resolution = {settings.resolution:g} is under {1 / CHEBYSHEV_RANGE:g} of the grid's "
+                'range of energies, which takes too many steps; coarsen it, or set spectra.method = "exact"'
+            )
+        self.means: Plan | None = None
+        if (settings.dos and settings.energies) or settings.ldos or settings.conductivity:
+            means = everything if settings.dos else replace(everything, energies=np.empty(0))
+            self.means = replace(self.plan, request=means)
+        self.path: KPoints | None = None
+        self.unfolded: Plan | None = None
+        if settings.spectral_function is not None:
+            try:
+                self.path = plan_kpoints(settings.spectral_function, first.cell, reciprocal(first.cell.lattice))
+            except InputError as error:
+                raise InputError(str(error).replace("kpoints.", "spectra.spectral_function.")) from None
+            self.unfolded = replace(self.plan, request=request)
+
+    def path_points(self, system: System) -> Array:
+        """Cartesian, (q, d). Fractions are of the primitive cell's reciprocal vectors."""
+        assert self.path is not None
+        return self.path.points(system.cell, reciprocal(system.cell.lattice))
+
+    def solver(
+        self, plan: Plan, system: System, hamiltonian: Hamiltonian, number: int, resources: Resources
+    ) -> SpectraSolver:
+        """For `means` or `unfolded`, of the realisation `number`."""
+        draws = Draws(system.physics.ensemble.seed, "random vectors", number)
+        return SpectraSolver(hamiltonian, system.repeats, plan, draws, resources)
+
+    def warnings(self, system: System, hamiltonian: Hamiltonian, points: Array) -> list[str]:
+        """What is known before any work. The grid is tried at the farthest k-point, where it is worst centred."""
+        points = points if self.path is None else np.vstack([points, self.path_points(system)])
+        found = [grid_warning(hamiltonian.at(max(points, key=np.linalg.norm)), self.plan.request)]
+        if self.plan.vectors == 1 and self.settings.conductivity:
+            found.append("spectra.vectors = 1 leaves the conductivity's error unknown, NaN; use 4 or more")
+        return list(filter(None, found))
+
+    def axes(self) -> dict[str, tuple[Array, Column]]:
+        """The values along the datasets' axes."""
+        request = self.plan.request
+        named = {
+            "energies": (request.energies, "energy"),
+            "ldos_energies": (request.ldos, "map energy"),
+            "frequencies": (request.frequencies, "frequency"),
+            "chemical_potential": (request.chemical_potential, "chemical potential"),
+        }
+        return {
+            f"{SPECTRA}/{name}": (values, Column.along({axis: len(values)}, f"the values of the {axis}", "{E}"))
+            for name, (values, axis) in named.items()
+            if values.size
+        }
+
+    def path_axes(self, system: System) -> dict[str, Array]:
+        if self.path is None:
+            return {}
+        points = self.path_points(system)
+        return {f"{PATH}/kpoints": points, f"{PATH}/distance": self.path.distance(points)}
+
+    def resolved(self) -> dict[str, Any]:
+        """The table with its defaults, and with the method that "auto" stands for."""
+        settings, plan = self.settings, self.plan
+        table = {key: value for key, value in settings.resolved().items() if value != []}
+        table["dos"] = settings.dos and bool(settings.energies)
+        table |= {"method": "chebyshev" if plan.vectors else "exact", "vectors": plan.vectors or None}
+        if settings.conductivity is not None:
+            table["conductivity"] = settings.conductivity.resolved()
+        if settings.spectral_function is not None and (path := self.path) is not None:
+            places = {path.kind: list(path.mesh) or path.entries, "count": path.count if path.kind == "path" else None}
+            table["spectral_function"] = settings.spectral_function.resolved() | places
+        return table
