@@ -93,8 +93,9 @@ def _read(file: ResultFile, name: str) -> Array:
     for records in file.records.values():
         is_mark = name == records.kind.mark("done")
         if is_mark or name in records.columns:
-            values = np.empty(file.datasets[name].shape, bool if is_mark else file.datasets[name].dtype)
+            dataset, entry = file.datasets[name], () if is_mark else records.columns[name].shape
+            values = np.empty((*records.shape, *entry), bool if is_mark else dataset.dtype)
             for box in records.boxes():
                 values[box] = records.whole(box) if is_mark else records.read(name, box)
-            return values
+            return values.reshape(dataset.shape)
     return file.datasets[name][()]

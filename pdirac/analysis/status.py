@@ -11,13 +11,14 @@ def job_status(result: ResultFile) -> dict[str, Any]:
     """`seconds_left` is at the rate of the last run, and None before any run has reported one."""
     running, layout = is_held(result.path), result.layout
     done = total = failed = torn = 0
-    for records in result.records.values():
+    for records in map(result.of_kind, layout.computed):
         counts, failures, tears = records.tally
         owned = len(layout.owned(records.kind))
         done, total, failed, torn = done + min(int(counts.sum()), owned), total + owned, failed + failures, torn + tears
     _, rate, ranks = result.datasets["progress"][()].tolist()
+    finished = done == total and not any(sums.unwritten() for sums in result.sums)
     return {
-        "state": "complete" if done == total else "running" if running else "stopped",
+        "state": "complete" if finished else "running" if running else "stopped",
         "done": done,
         "total": total,
         "failed": failed,

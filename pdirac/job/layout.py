@@ -10,6 +10,7 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.columns import Column
 from pdirac.job.kinds.catalogue import computations
+from pdirac.job.kinds.kind import model_points
 from pdirac.store.dimensions import standard_column
 from pdirac.store.identity import FIELDS
 from pdirac.store.layout import GRID_LIMIT, Layout, encoded
@@ -49,20 +50,15 @@ def plan_layout(study: Study, shard: tuple[int, int] = (0, 1), backend: str = ""
     widest, draws = _largest_shapes(study, static["lattice"])
     static_columns, kinds = {name: standard_column(name, static) for name in static}, {}
     for computation in computations(study):
-        kind = computation.declare(widest)
-        kinds[kind.name] = replace(kind, columns=in_units(kind.columns))
+        for kind in (computation.declare(widest), *computation.sums(widest)):
+            kinds[kind.name] = replace(kind, columns=in_units(kind.columns))
         for name, (array, column) in computation.static().items():
             static[name], static_columns[name] = array, column
     return Layout(study.realisations, attributes, static, in_units(static_columns), kinds, in_units(draws), shard)
 
 
-def _model_points(study: Study) -> range:
-    """The sweep points to visit for the model: the first alone if only disorder is swept."""
-    return range(study.sweep.size if any(key.startswith("model.") for key in study.sweep.axes) else 1)
-
-
 def _geometry(study: Study) -> dict[str, Array]:
-    systems = (study.system(point) for point in _model_points(study))
+    systems = (study.system(point) for point in model_points(study))
     parts = [(study.points(system), system.grid.lattice, system.grid.origin) for system in systems]
     kpoints, lattice, origin = (
         np.broadcast_to(part, (study.sweep.size, *part[0].shape)) for part in zip(*parts, strict=True)
@@ -73,7 +69,7 @@ def _geometry(study: Study) -> dict[str, Array]:
 def _field_arrays(study: Study) -> dict[str, Array]:
     """Fields from files and functions, with a first axis of P if they change along the sweep, or else 1."""
     fields = {key: [values] for key, values in study.first.arrays.items()}
-    for point in _model_points(study)[1:] if fields else ():
+    for point in model_points(study)[1:] if fields else ():
         system = study.system(point)
         for key, values in system.arrays.items():
             if len(fields[key]) > 1 or not np.array_equal(values, fields[key][0]):

@@ -110,7 +110,7 @@ def prepare_output(comm: Any, path: Path, stored: Layout | None, planned: Layout
         finally:
             if comm.rank == 0:
                 partial_path(path).unlink(missing_ok=True)
-    wanted = {name: planned.owned(kind) for name, kind in planned.kinds.items()}
+    wanted = {name: planned.owned(kind) for name, kind in planned.computed.items()}
     if stored is None:
         return Output(layout, wanted, {name: joined([owned], owned) for name, owned in wanted.items()})
     return Output(layout, wanted, _not_whole(comm, path, wanted))
@@ -140,7 +140,7 @@ def _not_whole(comm: Any, path: Path, wanted: dict[str, range]) -> dict[str, lis
 
     def scan() -> dict[str, list[range]]:
         with ResultFile(path) as result:
-            return {name: records.pending(comm.rank, comm.size) for name, records in result.records.items()}
+            return {name: result.records[name].pending(comm.rank, comm.size) for name in wanted}
 
     parts = comm.gather(together(comm, scan)) or []
     return {name: joined([span for part in parts for span in part[name]], wanted[name]) for name in wanted}

@@ -10,7 +10,7 @@ from pdirac.arrays import Array
 from pdirac.core.problem import Record, Resources
 from pdirac.errors import SolveError
 from pdirac.job.grid import Sampling
-from pdirac.job.kinds.kind import Computation
+from pdirac.job.kinds.kind import Computation, Realisation
 from pdirac.store.layout import BANDS, Layout
 from pdirac.store.writer import Block, Writer
 from pdirac.study.grid.estimate import grid_error
@@ -76,7 +76,7 @@ class RankWorker:
         most = BUFFER_BYTES // self._kind.bytes
         witnesses = self._sampling.witnesses(row, len(indices) / self._kind.count)
         resources = replace(self._resources, solved=witnesses.offer)
-        for step in self._computation.steps(system, perturbations, indices, resources):
+        for step in self._computation.steps(Realisation(system, number, perturbations), indices, resources):
             if step is not None:
                 index, record = step
                 if isinstance(record, SolveError):

@@ -47,8 +47,9 @@ def whole_columns(layout: Layout) -> Iterator[tuple[str, Column]]:
         return Column(shape, column.dtype, (*axes, *column.axes), column.description, column.units)
 
     for kind in layout.kinds.values():
-        for name, column in (kind.columns | {kind.mark(which): mark for which, mark in MARKS.items()}).items():
-            yield name, after(leading | {kind.axis: kind.count}, column)
+        indexed = leading | {kind.axis: kind.count}
+        yield from ((name, after(leading if kind.source else indexed, column)) for name, column in kind.columns.items())
+        yield from ((kind.mark(which), after(indexed, mark)) for which, mark in MARKS.items())
     yield from ((name, after(leading, column)) for name, column in layout.draws.items())
     yield from layout.static_columns.items()
     yield "progress", PROGRESS

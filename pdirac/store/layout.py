@@ -24,7 +24,8 @@ MARKS = {
 class RecordKind:
     """Each sweep point and realisation has `count` records along `axis`, with an entry in each of `columns`.
 
-    Records are handed out, and divided among shards, in multiples of `stride`.
+    Records are handed out, and divided among shards, in multiples of `stride`. A kind with a `source` has one record,
+    made from all those of that kind, and its columns lack the axis.
     """
 
     name: str
@@ -32,6 +33,7 @@ class RecordKind:
     count: int
     columns: dict[str, Column]
     stride: int = 1
+    source: str = ""
 
     def mark(self, which: str) -> str:
         """The dataset of one of MARKS."""
@@ -68,6 +70,11 @@ class Layout:
     def realisations(self) -> range:
         index, count = self.shard
         return range(index, self.total, count) if count <= self.total else range(self.total)
+
+    @property
+    def computed(self) -> dict[str, RecordKind]:
+        """The kinds that ranks compute."""
+        return {name: kind for name, kind in self.kinds.items() if not kind.source}
 
     def shape(self, kind: RecordKind) -> tuple[int, int, int]:
         return self.points, len(self.realisations), kind.count

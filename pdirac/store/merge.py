@@ -13,6 +13,7 @@ from pdirac.store.layout import GRID_ERROR, Layout
 from pdirac.store.lock import exclusive
 from pdirac.store.reader import ResultFile
 from pdirac.store.records import Records
+from pdirac.store.summing import write_sums
 from pdirac.store.writer import Block, Writer
 
 
@@ -70,6 +71,7 @@ def merge(path: Path, sources: list[Path], overwrite: bool) -> list[str]:
         try:
             fill(path, create_partial(path, layout))
             copy_records(sources, path, layout)
+            write_sums(partial_path(path))
             publish(path)
         finally:
             partial_path(path).unlink(missing_ok=True)

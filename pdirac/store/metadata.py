@@ -21,7 +21,9 @@ def write_layout(file: h5py.File, layout: Layout) -> list[Extent]:
     kinds = layout.kinds.values()
     file.attrs.update(layout.attributes, format_version=FORMAT_VERSION, realisations=layout.total, shard=layout.shard)
     file.attrs["stride"] = layout.kinds[BANDS].stride if BANDS in layout.kinds else 1
-    file.attrs["record_kinds"] = json.dumps({kind.name: {"stride": kind.stride} for kind in kinds})
+    file.attrs["record_kinds"] = json.dumps(
+        {kind.name: {"stride": kind.stride, "source": kind.source} for kind in kinds}
+    )
     roles = {name: {"kind": "draw"} for name in layout.draws}
     roles |= {name: {"kind": "record", "record_kind": kind.name} for kind in kinds for name in kind.columns}
     roles |= {kind.mark(which): {"kind": "mark"} for kind in kinds for which in MARKS}
@@ -78,11 +80,14 @@ def read_layout(file: h5py.File, datasets: dict[str, Any]) -> Layout:
     declared = {BANDS: {"stride": attributes["stride"]}} if first_format else json.loads(attributes["record_kinds"])
     for name, entry in declared.items():
         done = datasets[RecordKind(name, "", 0, {}).mark("done")]
-        layout.kinds[name] = RecordKind(name, done.dims[2].label, done.shape[2], {}, int(entry["stride"]))
+        layout.kinds[name] = RecordKind(
+            name, done.dims[2].label, done.shape[2], {}, int(entry["stride"]), entry.get("source", "")
+        )
     for name, dataset in datasets.items():
         role = dataset.attrs.get("kind")
         if role == "record":
-            layout.kinds[dataset.attrs.get("record_kind", BANDS)].columns[name] = _column(dataset, 3)
+            kind = layout.kinds[dataset.attrs.get("record_kind", BANDS)]
+            kind.columns[name] = _column(dataset, 2 if kind.source else 3)
         elif role == "draw":
             layout.draws[name] = _column(dataset, 2)
         elif role is None and name != "progress" and "CLASS" not in dataset.attrs:
@@ -93,7 +98,8 @@ def read_layout(file: h5py.File, datasets: dict[str, Any]) -> Layout:
         column = _column(datasets[name], 0) if described else standard_column(name, layout.static).in_units(*units)
         layout.static_columns[name] = column
     for kind in layout.kinds.values():
-        shapes = {datasets[name].shape[:3] for name in (*kind.columns, *map(kind.mark, MARKS))}
+        shapes = {datasets[kind.mark(which)].shape for which in MARKS}
+        shapes |= {(*datasets[name].shape[:2], 1) if kind.source else datasets[name].shape[:3] for name in kind.columns}
         if shapes != {layout.shape(kind)} or not kind.columns or not layout.input:
             raise ValueError
     return layout

@@ -12,6 +12,7 @@ from pdirac.runtime.hdf5 import open_hdf5
 from pdirac.store.layout import BANDS, FORMAT_VERSION, Layout
 from pdirac.store.metadata import read_layout
 from pdirac.store.records import Records
+from pdirac.store.sums import SumRecords
 
 
 class ResultFile:
@@ -56,11 +57,20 @@ class ResultFile:
     @cached_property
     def records(self) -> dict[str, Records]:
         """By the name of their kind."""
-        return {name: Records(self.datasets, self.layout, kind) for name, kind in self.layout.kinds.items()}
+        records = {name: Records(self.datasets, self.layout, kind) for name, kind in self.layout.computed.items()}
+        summed = (kind for kind in self.layout.kinds.values() if kind.source)
+        return records | {
+            kind.name: SumRecords(self.datasets, self.layout, kind, records[kind.source]) for kind in summed
+        }
+
+    @property
+    def sums(self) -> list[SumRecords]:
+        return [records for records in self.records.values() if isinstance(records, SumRecords)]
 
     def of_kind(self, name: str) -> Records:
         if name not in self.records:
-            raise InputError(f"{self.path}: holds no {name}, only {', '.join(self.records)}; run a study that has them")
+            held = ", ".join(dict.fromkeys(kind.partition("/")[0] for kind in self.records))
+            raise InputError(f"{self.path}: holds no {name}, only {held}; run a study that has them")
         return self.records[name]
 
     @property

@@ -59,8 +59,10 @@ class Writer:
             first = salt(block.point, self._layout.realisations[block.row], block.draws)
             done = marks(block.columns, first + block.solved)
             for run in runs(block.solved):
-                for name, values in (*block.columns.items(), (kind.mark("done"), done)):
-                    self.put(name, (*place, int(block.solved[run.start])), values[None, None, run])
+                start = (*place, int(block.solved[run.start]))
+                for name, values in block.columns.items():
+                    self.put(name, *((place, values[None]) if kind.source else (start, values[None, None, run])))
+                self.put(kind.mark("done"), start, done[None, None, run])
 
     def put(self, name: str, start: tuple[int, ...], values: Array) -> None:
         """Write a run of entries, with all of their dataset's axes, from `start` on."""

@@ -8,8 +8,7 @@ from pdirac.arrays import Array
 from pdirac.columns import Column
 from pdirac.core.problem import Resources, Step, record_columns
 from pdirac.core.solve import solve
-from pdirac.disorder.realisation import Perturbation
-from pdirac.job.kinds.kind import Computation
+from pdirac.job.kinds.kind import Computation, Realisation
 from pdirac.observables.observable import MeshObservable
 from pdirac.store.dimensions import POINT
 from pdirac.store.layout import BANDS, GRID_ERROR, RecordKind
@@ -31,9 +30,7 @@ class BandRecords(Computation):
         meaning = "estimated largest distance of an eigenvalue from the continuum's; NaN until estimated"
         return {GRID_ERROR: (np.full(points, np.nan), Column.along({POINT: points}, meaning, "{E}"))}
 
-    def steps(
-        self, system: System, perturbations: list[Perturbation], indices: Array, resources: Resources
-    ) -> Iterator[Step]:
-        study = self.study
-        problem = system.problem(study.solver, study.observables.chosen(), perturbations)
+    def steps(self, realisation: Realisation, indices: Array, resources: Resources) -> Iterator[Step]:
+        study, system = self.study, realisation.system
+        problem = system.problem(study.solver, study.observables.chosen(), realisation.perturbations)
         return solve(problem, system.kpoints(study.kpoints), resources, indices)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import ClassVar
 
 from pdirac.arrays import Array
@@ -11,6 +12,20 @@ from pdirac.disorder.realisation import Perturbation
 from pdirac.store.layout import RecordKind
 from pdirac.study.study import Study
 from pdirac.study.system import System
+
+
+@dataclass(frozen=True)
+class Realisation:
+    """The realisation `number` at the sweep point `system`."""
+
+    system: System
+    number: int
+    perturbations: list[Perturbation]
+
+
+def model_points(study: Study) -> range:
+    """The sweep points to visit for the model: the first alone if only disorder is swept."""
+    return range(study.sweep.size if any(key.startswith("model.") for key in study.sweep.axes) else 1)
 
 
 class Computation(ABC):
@@ -32,12 +47,14 @@ class Computation(ABC):
     def declare(self, widest: System) -> RecordKind:
         """The records' layout. `widest` is the sweep point with the most components."""
 
+    def sums(self, widest: System) -> list[RecordKind]:
+        """The kinds that have this one as their source. store/sums.py says how each is made."""
+        return []
+
     def static(self) -> dict[str, tuple[Array, Column]]:
         """Datasets that are known before the job starts, such as the values along an axis."""
         return {}
 
     @abstractmethod
-    def steps(
-        self, system: System, perturbations: list[Perturbation], indices: Array, resources: Resources
-    ) -> Iterator[Step]:
-        """The records at `indices` of one sweep point and realisation."""
+    def steps(self, realisation: Realisation, indices: Array, resources: Resources) -> Iterator[Step]:
+        """The records at `indices`."""

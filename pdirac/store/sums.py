@@ -1,0 +1,60 @@
+"""A kind of record that no rank computes: one for each realisation, made from all its records of a `source` kind.
+
+A job and a merge write them at their end. Until then, a reader makes them from the source.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.spectra.columns import SPECTRA
+from pdirac.spectra.combine import combine
+from pdirac.store.layout import Layout, RecordKind
+from pdirac.store.records import BOX_BYTES, Box, Records
+
+Combine = Callable[[Iterable[Mapping[str, Array]], Collection[str]], dict[str, Array]]
+COMBINE: dict[str, Combine] = {SPECTRA: combine}  # from the source's records to the named columns, for each kind
+
+
+class _WithIndex:
+    """A dataset (P, R, …), read as (P, R, 1, …)."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset = dataset
+
+    def __getitem__(self, box: Box) -> Array:
+        return self._dataset[box[:2]][:, :, None]
+
+
+class SumRecords(Records):
+    def __init__(self, datasets: dict[str, Any], layout: Layout, kind: RecordKind, source: Records) -> None:
+        super().__init__(datasets | {name: _WithIndex(datasets[name]) for name in kind.columns}, layout, kind)
+        self.source = source
+
+    @property
+    def complete(self) -> Array:
+        return self.source.complete
+
+    def unwritten(self) -> list[list[int]]:
+        """The sweep point and row of each that could be written, and is not."""
+        return np.argwhere(self.source.complete & (self.tally[0] == 0)).tolist()
+
+    def combined(self, point: int, row: int, names: Collection[str]) -> dict[str, Array]:
+        """From the source, which must be complete there."""
+        return COMBINE[self.kind.name](self._source_records(point, row), names)
+
+    def _source_records(self, point: int, row: int) -> Iterator[dict[str, Array]]:
+        source = self.source
+        step = max(1, BOX_BYTES // source.kind.bytes)
+        for start in range(0, source.kind.count, step):
+            columns = {name: source.datasets[name][point, row, start : start + step] for name in source.columns}
+            for values in zip(*columns.values(), strict=True):
+                yield dict(zip(columns, values, strict=True))
+
+    def read(self, name: str, box: Box) -> Array:
+        values, missing = super().read(name, box), ~self.whole(box)[:, :, 0]
+        for p, r in np.argwhere(missing & self.complete[box[:2]]).tolist() if missing.any() else ():
+            values[p, r, 0] = self.combined(box[0].start + p, box[1].start + r, [name])[name]
+        return values
