@@ -13,16 +13,19 @@ from pdirac.analysis.notes import ALIGNED, quantity_notes, short_note
 from pdirac.analysis.participation import participation_by_energy
 from pdirac.analysis.quantities import per_realisation
 from pdirac.analysis.sample import describe
+from pdirac.analysis.spectra import QUANTITIES as SPECTRA
+from pdirac.analysis.spectra import held_spectra, mean_table, spectra_notes
 from pdirac.errors import InputError, suggest
+from pdirac.store.layout import BANDS
 from pdirac.store.reader import ResultFile
 
-TABLES = ("summary", "bands", "dos", "chern", "participation", "realisations")
+TABLES = ("summary", "bands", "dos", "chern", "participation", "realisations", "conductivity", "spectral_function")
 QUANTILES = (0.05, 0.5, 0.95)
 
 
 @dataclass
 class Statistics:
-    """Each method named in TABLES gives that table for one sweep point."""
+    """A method named in TABLES gives that table of the bands for one sweep point."""
 
     result: ResultFile
     confidence: float = 0.95
@@ -42,7 +45,22 @@ class Statistics:
     def table(self, name: str) -> Table:
         if name not in TABLES:
             raise InputError(f"there is no table '{name}'; {suggest(name, TABLES)}")
+        if self._is_of_spectra(name):
+            return stacked([self._spectra(point, name) for point in range(self.result.layout.points)])
         return stacked([getattr(self, name)(ensemble) for ensemble in self._ensembles()])
+
+    def _is_of_spectra(self, name: str) -> bool:
+        """A density of states among the spectra goes before the histogram of the bands."""
+        return name in SPECTRA and (name != "dos" or name in held_spectra(self.result))
+
+    def _spectra(self, point: int, name: str) -> Table:
+        if self.align:
+            raise InputError(f"--align moves bands, but the {name} of the spectra has fixed energies; leave it out")
+        table = mean_table(self.result, point, name, self.confidence)
+        if self.energy is None or "energy" not in table:
+            return table
+        inside = (table["energy"] >= self.energy[0]) & (table["energy"] <= self.energy[1])
+        return {column: values[inside] for column, values in table.items()} if inside.any() else {}
 
     def _ensembles(self) -> Iterator[Ensemble]:
         return (Ensemble(self.result, point, aligned=self.align) for point in range(self.result.layout.points))
@@ -53,12 +71,16 @@ class Statistics:
 
     def usual_tables(self, everything: bool) -> list[str]:
         """The short tables that the file allows, and with `everything` the long ones."""
+        spectra = [name for name in held_spectra(self.result) if name in TABLES]
+        if BANDS not in self.result.records:
+            return spectra if everything else [name for name in spectra if name != "spectral_function"] or spectra
         names = ["summary"] + ["chern"] * self.has_chern_numbers
         if everything:
             ranges = map(covered_range, self._ensembles())
             whole_zone = self.result.layout.mesh and 1 not in self.result.layout.input["grid"]["size"]
             covered = bool(whole_zone) and all(low < high for low, high in ranges)
             names += ["bands"] + ["dos"] * covered + ["participation"] * ("observables/ipr" in self.result.datasets)
+            names += [name for name in spectra if name not in names]
         return names
 
     def summary(self, ensemble: Ensemble) -> Table:
@@ -90,6 +112,8 @@ class Statistics:
 
     def notes(self, name: str, table: Table) -> list[str]:
         """What a reader of the table of this name must know beside its numbers."""
+        if self._is_of_spectra(name):
+            return spectra_notes(self.result, name)
         if name in ("summary", "realisations"):
             return quantity_notes(table.get("quantity", table), self.result.layout)
         if name == "chern":

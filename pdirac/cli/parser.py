@@ -17,12 +17,14 @@ COMMANDS = {
     "status": "show the progress of a result file",
     "stats": "gaps, bandwidths, velocities, density of states and Chern numbers",
     "plot": "draw a figure",
-    "export": "write the bands as CSV or JSON",
+    "export": "write the bands or the spectra as CSV or JSON",
     "merge": "join the shards of a study",
     "doctor": "examine the installation",
 }
 PLOT_KINDS = ["bands", "ensemble", "dos", "gaps", "sweep", "chern", "phase"]
-PLOT_KINDS += ["fields", "density", "participation", "curvature"]
+PLOT_KINDS += ["fields", "density", "participation", "curvature", "ldos", "spectral_function", "conductivity"]
+SPECTRA = ("dos", "conductivity", "spectral_function")
+_FIRST = "by default the bands, or else the first of the spectra"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -110,19 +112,31 @@ def _add_analysis_options(commands: dict[str, _Parser]) -> None:
         commands[name].add_argument(
             "--align", action="store_true", help="measure each realisation from its own midpoint of the bands -1 and +1"
         )
+    commands["export"].add_argument("--table", type=str.lower, choices=("bands", *SPECTRA, "ldos"), help=_FIRST)
     add = commands["stats"].add_argument
-    add("--table", type=str.lower, choices=("summary", "bands", "dos", "chern", "participation", "realisations"))
+    add("--table", type=str.lower, choices=("summary", "bands", "chern", "participation", "realisations", *SPECTRA))
     add("--confidence", type=_finite, default=0.95, help="of the intervals; by default 0.95")
     add("--quantiles", type=_finite, nargs="+", metavar="Q", help="by default 0.05 0.5 0.95")
     add = commands["plot"].add_argument
-    add("--kind", type=str.lower, choices=PLOT_KINDS, default="bands")
+    add("--kind", type=str.lower, choices=PLOT_KINDS, help=_FIRST)
     add("--point", type=int, help="one sweep point, counted from 0")
     add("--realisation", "--realization", type=int, help="by default the first")
     add("--style", choices=("quantiles", "lines"), default="quantiles", help="of the ensemble")
     add("--no-clean", dest="clean", action="store_false", help="leave the clean bands out of the ensemble")
-    add("--quantity", help="for gaps, sweep and phase: one that `pdirac stats` lists, or chern")
+    add(
+        "--quantity",
+        help="for gaps, sweep and phase: one that `pdirac stats` lists, or chern; for conductivity, such as xy",
+    )
     add("--against", metavar="KEY", help="the swept key on the x axis; by default the last")
     add("--k", help="for density: a k-point's label or index")
     add("--band", type=int, nargs="+", metavar="N", help="for density, and for bands and ensemble on a mesh")
-    add("--log", action="store_true", help="a logarithmic y axis, for dos, gaps, sweep and participation")
+    add(
+        "--at",
+        type=_finite,
+        nargs="+",
+        metavar="E",
+        help="for ldos, its energies; for conductivity, chemical potentials",
+    )
+    add("--layer", type=int, help="for ldos, counted from 1")
+    add("--log", action="store_true", help="a logarithmic scale, for dos, gaps, sweep, participation and the spectra")
     add("--tex", action="store_true", help="set what stands between dollar signs in your labels as mathematics")

@@ -4,6 +4,7 @@ from argparse import Namespace
 from dataclasses import fields
 from pathlib import Path
 
+from pdirac.analysis.spectra import first_quantity
 from pdirac.analysis.statistics import Statistics
 from pdirac.cli.output import claim_output, energy_window
 from pdirac.errors import COMPLETE, say
@@ -16,8 +17,9 @@ def plot(arguments: Namespace) -> int:
     options = {field.name: getattr(arguments, field.name) for field in fields(Request) if field.name != "result"}
     options["energy"] = energy_window(arguments)
     with ResultFile(arguments.file) as result:
-        path = claim_output(arguments.output or Path(f"{arguments.file.stem}-{arguments.kind}.png"), arguments)
-        save_figure(arguments.kind, Request(result, **options), path)
+        kind = arguments.kind or first_quantity(result)
+        path = claim_output(arguments.output or Path(f"{arguments.file.stem}-{kind}.png"), arguments)
+        save_figure(kind, Request(result, **options), path)
         if not result.complete.all():
             say(f"{arguments.file} is unfinished: {Statistics(result).counted()}")
     print(f"wrote {path}")

@@ -12,7 +12,7 @@ from pdirac.analysis.ensemble import Table
 from pdirac.analysis.grid_error import grid_errors, grid_statement, grid_warnings
 from pdirac.analysis.statistics import QUANTILES, Statistics
 from pdirac.cli.output import energy_window, needs_mark, output_format, output_stream
-from pdirac.errors import COMPLETE, say
+from pdirac.errors import COMPLETE, InputError, say
 from pdirac.store.reader import ResultFile
 
 DOS_NORMALISATION = "states per unit energy and unit area (length in 1D, volume in 3D), for one spin and valley"
@@ -28,6 +28,8 @@ def stats(arguments: Namespace) -> int:
             result, arguments.confidence, quantiles, bins, energy_window(arguments), arguments.align
         )
         names = [arguments.table] if arguments.table else statistics.usual_tables(everything=chosen == "json")
+        if not names:
+            raise InputError(f"{arguments.file} holds maps alone, which have no table; use `pdirac plot` or `export`")
         made = {name: statistics.table(name) for name in names[: 1 if chosen == "csv" else None]}
         if "summary" in made and not made["summary"] and result.complete.any():
             say("the summary is empty, as it needs the bands -1 and +1; try --table bands", "warning")

@@ -8,11 +8,13 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from pdirac.analysis.spectra import held_spectra
 from pdirac.errors import InputError, say
 from pdirac.plots.bands import covers_a_plane, draw_bands, draw_ensemble
 from pdirac.plots.chern import draw_chern
 from pdirac.plots.curvature import draw_curvature
 from pdirac.plots.fields import draw_fields
+from pdirac.plots.spectra import draw_conductivity, draw_ldos, draw_spectral_dos, draw_spectral_function
 from pdirac.plots.states import draw_density, draw_participation
 from pdirac.plots.statistics import draw_dos, draw_gaps
 from pdirac.plots.style import SETTINGS, Request
@@ -43,12 +45,16 @@ FIGURES = {
     "density": Kind(draw_density, "point realisation k band"),
     "participation": Kind(draw_participation, f"{_OF_BANDS} bins log"),
     "curvature": Kind(draw_curvature, "point realisation"),
+    "ldos": Kind(draw_ldos, "point realisation at layer"),
+    "spectral_function": Kind(draw_spectral_function, "point energy log"),
+    "conductivity": Kind(draw_conductivity, "point energy quantity at log"),
 }
+SPECTRAL_DOS = Kind(draw_spectral_dos, "point energy log")  # goes before the histogram of the bands
 
 
 def draw_figure(name: str, request: Request) -> Figure:
     """Call it, and save its figure, under `matplotlib.rc_context(SETTINGS)`."""
-    kind = FIGURES[name]
+    kind = SPECTRAL_DOS if name == "dos" and name in held_spectra(request.result) else FIGURES[name]
     heeded = ((covers_a_plane(request.result.layout) and kind.on_a_mesh) or kind.options).split() + ["result", "tex"]
     idle: dict[str, Any] = {field.name: field.default for field in fields(request) if field.name not in heeded}
     for option, default in idle.items():

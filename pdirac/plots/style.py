@@ -44,6 +44,8 @@ class Request:
     against: str | None = None
     k: str | None = None
     band: Sequence[int] | None = None
+    at: Sequence[float] | None = None
+    layer: int | None = None
     style: str = "quantiles"
     clean: bool = True
     log: bool = False

@@ -56,14 +56,14 @@ class SweepDomain:
             if len(places) <= 5:
                 axis.set_ticks(places)
         axes.set_box_aspect(self.aspect)
-        return axes.pcolormesh(_edges(x), _edges(y), table, rasterized=table.size > 2500, **colours)
+        return axes.pcolormesh(cell_edges(x), cell_edges(y), table, rasterized=table.size > 2500, **colours)
 
     def dot(self, axes: Any, points: Array) -> None:
         x, y = (places[points] for places in self._places)
         axes.plot(x, y, ".", color="black", markeredgecolor="white", markeredgewidth=0.4, markersize=5)
 
 
-def _edges(centres: Array) -> Array:
+def cell_edges(centres: Array) -> Array:
     """Halfway between the values, which need not be evenly spaced."""
     if len(centres) == 1:
         return centres + np.array([-0.5, 0.5])

@@ -1,0 +1,188 @@
+"""What the experiments see: a tunnelling spectrum and its map, an ARPES intensity, and the conductivity."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, PowerNorm
+from matplotlib.figure import Figure
+
+from pdirac.analysis.ensemble import Ensemble
+from pdirac.analysis.notes import sampled_points
+from pdirac.analysis.spectra import Mean, ensemble_mean, level_warning, path_labels, read_rows, spectra_of
+from pdirac.arrays import Array
+from pdirac.errors import InputError, say, suggest
+from pdirac.formats import counted
+from pdirac.plots.canvas import add_foot, label_panels, panels, set_title
+from pdirac.plots.cell import CellDomain
+from pdirac.plots.colour_maps import Map, draw_maps
+from pdirac.plots.k_axis import list_axis, path_axis
+from pdirac.plots.labels import realisations
+from pdirac.plots.style import COLOURS, MOST_PANELS, Request, line_styles
+from pdirac.plots.swept import cell_edges
+from pdirac.spectra.columns import PATH, SPECTRA
+
+DECADES = 4  # of a logarithmic scale; the cut series leaves ripples further down
+
+
+def draw_spectral_dos(request: Request) -> Figure:
+    figure, (axes,) = panels(1)
+    ensembles, energies = _sampled(request, "dos"), request.result.layout.static[f"{SPECTRA}/energies"]
+    for ensemble, style in zip(ensembles, line_styles(), strict=False):
+        mean = ensemble_mean(ensemble, "dos")
+        _curve(axes, energies, mean.values, mean.uncertainty, request.caption(ensemble.point, ", "), style)
+    axes.set(xlabel=request.energy_label, ylabel=request.labels.axis("density of states", "per {E} {A}"))
+    _set_limits([axes], request)
+    add_foot(figure, _sample_note(request), _error_note(ensembles), legend=axes.lines)
+    return figure
+
+
+def draw_ldos(request: Request) -> Figure:
+    """Of one layer, as a tip sees it."""
+    layout, labels = request.result.layout, request.labels
+    ensemble = spectra_of(request.result, request.single_point(), "ldos")
+    if request.row not in ensemble.rows:
+        raise InputError(f"{request.result.path}: that realisation is not solved yet; choose another --realisation")
+    (ldos,), energies = read_rows(ensemble, "ldos", np.array([request.row])), layout.static[f"{SPECTRA}/ldos_energies"]
+    layer, layers = 1 if request.layer is None else request.layer, ldos.shape[1]
+    if not 1 <= layer <= layers:
+        raise InputError(f"--layer {layer}: not in {request.result.path}; give 1 to {layers}")
+    name = labels.axis("LDOS", "per {E} {A}")
+    places = _chosen(request, energies, "maps", MOST_PANELS)
+    maps = [Map(f"E = {labels.value(energies[place], '{E}')}", ldos[place, layer - 1], name) for place in places]
+    cell = CellDomain(layout, ensemble.point, ldos.shape[2:], labels)
+    figure = draw_maps(maps, cell, request.caption(ensemble.point, ", "))
+    noise = ""
+    if vectors := layout.input[SPECTRA].get("vectors"):
+        noise = (
+            f"Its {counted(vectors, 'random vector')} leave a noise of up to {100 / np.sqrt(vectors):.0f}% at a point."
+        )
+    notes = [f"Layer {layer}." * (layers > 1), _sample_note(request), noise]
+    add_foot(figure, *notes, request.realisation_note(ensemble.point), cell.note)
+    return figure
+
+
+def draw_spectral_function(request: Request) -> Figure:
+    layout, labels, ensembles = request.result.layout, request.labels, _sampled(request, "spectral_function")
+    energies, means = layout.static[f"{SPECTRA}/energies"], [ensemble_mean(e, "spectral_function") for e in ensembles]
+    order, peak = np.argsort(energies), max(float(mean.values.max()) for mean in means) or 1.0
+    norm = LogNorm(peak / 10**DECADES, peak, clip=True) if request.log else PowerNorm(0.5, 0, peak, clip=True)
+    figure, every = panels(len(ensembles), sharey=True)
+    for axes, ensemble, mean in zip(every, ensembles, means, strict=True):
+        distance, named = layout.static[f"{PATH}/distance"][ensemble.point], path_labels(request.result)
+        if "path" in layout.input[SPECTRA]["spectral_function"]:
+            k_axis, places = path_axis(distance, named, labels), distance
+        else:
+            k_axis, places = list_axis(len(distance), named, labels), np.arange(len(distance))
+        intensity = np.maximum(mean.values[:, order].T, norm.vmin)
+        image = axes.pcolormesh(
+            cell_edges(places), cell_edges(energies[order]), intensity, cmap="inferno", norm=norm, rasterized=True
+        )
+        k_axis.mark(axes)
+        axes.grid(False)
+        set_title(axes, request.caption(ensemble.point))
+    label_panels(every, k_axis.name, request.energy_label)
+    if request.energy:
+        every[0].set_ylim(request.energy)
+    figure.colorbar(image, ax=every, label=labels.axis("A(k, E)", "1/{E}"), aspect=16, pad=0.03)
+    add_foot(figure, f"Unfolded to the primitive zone, {_resolution(request)}.", _spread_note(means, peak))
+    return figure
+
+
+def draw_conductivity(request: Request) -> Figure:
+    """Against the frequency, or against the chemical potential if there is but one frequency."""
+    layout, labels, ensembles = request.result.layout, request.labels, _sampled(request, "conductivity")
+    potentials, frequencies = (layout.static[f"{SPECTRA}/{name}"] for name in ("chemical_potential", "frequencies"))
+    axes_names, component = "xyz"[: len(ensembles[0].lattice)], (request.quantity or "xx").lower()
+    if component not in (known := [first + second for first in axes_names for second in axes_names]):
+        raise InputError(f"--quantity {component}: is no component of the conductivity; {suggest(component, known)}")
+    entry, optical = (..., *map(axes_names.index, component)), len(frequencies) > 1
+    lines = _chosen(request, potentials, "chemical potentials", len(COLOURS)) if optical else [0]
+    figure, every = panels(len(ensembles), sharex=True, sharey=True)
+    for axes, ensemble in zip(every, ensembles, strict=True):
+        mean = ensemble_mean(ensemble, "conductivity")
+        values, errors = (each[entry] if optical else each[entry].T for each in (mean.values, mean.uncertainty))
+        for line, style in zip(lines, line_styles(), strict=False):
+            name, value = ("μ", potentials[line]) if optical else ("ħω", frequencies[line])
+            label = f"{name} = {labels.value(value, '{E}')}"
+            _curve(axes, frequencies if optical else potentials, values[line], errors[line], label, style)
+        set_title(axes, request.caption(ensemble.point))
+    length = ("", labels.units(" {L}"), "", labels.units(" per {L}"))[len(axes_names)]
+    label_panels(
+        every, labels.axis("ħω" if optical else "μ", "{E}"), rf"Re $\sigma_{{{component}}}$ ($e^2/\hbar${length})"
+    )
+    _set_limits(every, request, positive=component[0] == component[1])
+    temperature = layout.input[SPECTRA]["conductivity"]["temperature"]
+    heat = f"The temperature is {labels.value(temperature, '{E}')}." * (temperature > 0)
+    add_foot(figure, _sample_note(request), heat, _error_note(ensembles), legend=every[0].lines)
+    return figure
+
+
+def _sampled(request: Request, quantity: str) -> list[Ensemble]:
+    return request.sampled(kind=spectra_of(request.result, 0, quantity).records.kind.name)
+
+
+def _chosen(request: Request, energies: Array, what: str, most: int) -> Sequence[int]:
+    """The places of the energies of --at, or else of up to `most`, evenly spread."""
+    if request.at is None:
+        if len(energies) > most:
+            say(f"showing {most} of the {len(energies)} {what}; choose others with --at")
+        return np.unique(np.linspace(0, len(energies) - 1, most).round().astype(int)).tolist()
+    places = [int(np.abs(energies - energy).argmin()) for energy in request.at]
+    for energy, nearest in zip(request.at, energies[places], strict=True):
+        if abs(energy - nearest) > 1e-3 * request.result.layout.input[SPECTRA]["resolution"]:
+            raise InputError(
+                f"--at {energy:g}: not among the {what} of {request.result.path}; the nearest is {nearest:g}"
+            )
+    return places[:most]
+
+
+def _curve(axes: Any, x: Array, y: Array, error: Array, label: str, style: dict[str, str]) -> None:
+    order = np.argsort(x)
+    x, y, error = x[order], y[order], error[order]
+    axes.plot(x, y, label=label, marker="o" if len(x) < 12 else "", markersize=3, **style)
+    if len(x) == 1:
+        axes.errorbar(x, y, error, fmt="none", color=style["color"])
+    axes.fill_between(x, y - error, y + error, color=style["color"], alpha=0.3, linewidth=0)
+
+
+def _set_limits(every: Sequence[Any], request: Request, positive: bool = True) -> None:
+    peak = max(float(np.max(line.get_ydata())) for axes in every for line in axes.lines)
+    if request.log and not (positive and peak > 0):
+        raise InputError(f"--log: {request.result.path} has values here that are not positive; leave it out")
+    if request.log:
+        every[0].set(yscale="log", ylim=(peak / 10**DECADES, 2 * peak))
+    elif positive:
+        every[0].set_ylim(bottom=0)
+    if request.energy:
+        every[0].set_xlim(request.energy)
+
+
+def _resolution(request: Request) -> str:
+    return f"at a resolution of {request.labels.value(request.result.layout.input[SPECTRA]['resolution'], '{E}')}"
+
+
+def _sample_note(request: Request) -> str:
+    sparse = " That is finer than the level spacing, so single levels show." * bool(level_warning(request.result))
+    return f"For one spin and valley, from {sampled_points(request.result.layout)}, {_resolution(request)}.{sparse}"
+
+
+def _error_note(ensembles: Sequence[Ensemble]) -> str:
+    counts = [len(ensemble.rows) for ensemble in ensembles]
+    if max(counts) > 1:
+        return (
+            f"Shaded: one standard error of the mean of {realisations(counts)}, without the grid's and the k-points'."
+        )
+    if ensembles[0].layout.input[SPECTRA].get("vectors"):
+        return "Shaded: one standard error of the random vectors, for this one sample."
+    return ""
+
+
+def _spread_note(means: Sequence[Mean], peak: float) -> str:
+    counts = [mean.count for mean in means]
+    if max(counts) == 1:
+        return ""
+    largest = max(float(mean.sem.max()) for mean in means if mean.count > 1)
+    return (
+        f"The mean of {realisations(counts)}, with a standard error of up to {100 * largest / peak:.2g}% of the peak."
+    )
