@@ -118,8 +118,10 @@ def _coordinates(ensemble: Ensemble, quantity: str) -> Table:
     if quantity == "ldos":
         _, layers, *shape = ensemble.records.columns[f"{SPECTRA}/ldos"].shape
         positions = Grid(ensemble.lattice, tuple(shape), static["origin"][point]).positions
-        energy, layer, *_ = np.ix_(static[f"{SPECTRA}/ldos_energies"], np.arange(layers) + 1, *[[0]] * dim)
-        return {"energy": energy, "layer": layer} | dict(zip("xyz", positions, strict=False))
+        energies = static[f"{SPECTRA}/ldos_energies"].reshape(-1, 1, *[1] * dim)
+        return {"energy": energies, "layer": np.arange(1, layers + 1).reshape(-1, *[1] * dim)} | dict(
+            zip("xyz", positions, strict=False)
+        )
     energy = {"energy": static[f"{SPECTRA}/energies"]}
     if quantity == "dos":
         return energy

@@ -35,8 +35,8 @@ def solve_spectra(system: System, points: Array, realisation: int, keys: Mapping
         if (plan := study.means) is not None:
             parts = study.solver(plan, system, hamiltonian, realisation, lent).parts(points, np.arange(plan.parts))
             arrays |= combine(_records(parts), sum_columns(plan.request, system.grid, system.components))
-            if warning := spacing_warning(float(arrays[f"{SPECTRA}/level_spacing"]), settings.resolution):
-                warn(warning, stacklevel=3)
+            if sparse := spacing_warning(float(arrays[f"{SPECTRA}/level_spacing"]), settings.resolution):
+                warn(sparse, stacklevel=3)
         if (plan := study.unfolded) is not None:
             path, solver = study.path_points(system), study.solver(plan, system, hamiltonian, realisation, lent)
             records = _records(solver.spectral_function(path, np.arange(len(path))))

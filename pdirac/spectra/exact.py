@@ -85,7 +85,7 @@ def _solved(hamiltonian: Hamiltonian, record: dict[str, Array | float]) -> Level
 
 def _dense(bloch: Bloch, window: tuple[float, float], states: bool) -> Levels:
     matrix = bloch.apply(np.eye(bloch.hamiltonian.size, dtype=complex)).T
-    rounding = 4 * np.finfo(float).eps * float(np.abs(bloch.free_energies).max() + bloch.hamiltonian.strength)
+    rounding = float(4 * np.finfo(float).eps) * float(np.abs(bloch.free_energies).max() + bloch.hamiltonian.strength)
     found = linalg.eigh(matrix, eigvals_only=not states, subset_by_value=window, overwrite_a=True, check_finite=False)
     return Levels(found[0], found[1].T, rounding, rounding) if states else Levels(found, None, rounding, rounding)
 

@@ -34,8 +34,13 @@ class SpectraStudy:
         self.settings = settings
         request = Request(settings.resolution, np.array(settings.energies), truncation=settings.truncation)
         everything = replace(request, ldos=np.array(settings.ldos))
-        if settings.conductivity is not None:
-            everything = replace(everything, **{key: np.array(value) for key, value in settings.conductivity})
+        if (optics := settings.conductivity) is not None:
+            everything = replace(
+                everything,
+                frequencies=np.array(optics.frequencies),
+                chemical_potential=np.array(optics.chemical_potential),
+                temperature=optics.temperature,
+            )
         bloch = first.hamiltonian([]).at(np.zeros(first.grid.dim))
         self.plan = plan_spectra(bloch, everything, kpoints, settings.method, settings.vectors)
         if self.plan.vectors and bloch.hamiltonian.potential_norm + np.abs(bloch.free_energies).max() > (
@@ -53,7 +58,7 @@ class SpectraStudy:
         self.unfolded: Plan | None = None
         if settings.spectral_function is not None:
             try:
-                self.path = plan_kpoints(settings.spectral_function, first.cell, reciprocal(first.cell.lattice))
+                self.path = plan_kpoints(settings.spectral_function, first.cell, reciprocal(first.cell.lattice), False)
             except InputError as error:
                 raise InputError(str(error).replace("kpoints.", "spectra.spectral_function.")) from None
             self.unfolded = replace(self.plan, request=request)

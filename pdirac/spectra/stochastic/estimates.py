@@ -28,7 +28,7 @@ def vector_sums(space: Space, request: Request, kubo: Kubo | None, states: Array
         wider = Series.resolving(space.bounds, np.sqrt(2) * width)
         filters = wider.coefficients(np.sqrt(gaussian(request.ldos[:, None] - wider.nodes, width)))
     moments, filtered = yield from recur(space, vectors, filters)
-    moments, rounding = moments[:, : series.terms], np.finfo(vectors.dtype).eps
+    moments, rounding = moments[:, : series.terms], float(np.finfo(vectors.dtype).eps)
     # The moments left out are taken to be as large as the last ones.
     last = np.sqrt((moments[:, -series.terms // 8 :] ** 2).mean(axis=1))
     floor = (LEFT_OUT * last + rounding * moments[:, 0] / np.sqrt(series.terms)).sum()
