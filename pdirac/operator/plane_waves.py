@@ -53,8 +53,9 @@ class PlaneWaveBlock:
 def compress(bloch: Bloch, unknowns: Array) -> tuple[Array, Array]:
     """A and B B†, where A is H(k) on the `unknowns` and B couples them to the others. They hold whole cones."""
     hamiltonian, block = bloch.hamiltonian, PlaneWaveBlock(bloch, unknowns, unknowns)
-    matrix, leakage = (block.field(table) for table in hamiltonian.fluctuation_modes)
-    leakage -= matrix @ matrix  # P W (1 − P) W P, with P the projector on the unknowns
+    matrix, square = (block.field(table) for table in hamiltonian.fluctuation_modes)
+    # P W (1 − P) W P, with P the projector on the unknowns
+    leakage = square - matrix @ matrix if len(unknowns) < hamiltonian.size else np.zeros_like(matrix)
     matrix += block.free()
     if hamiltonian.relative_bound is None:
         return matrix, leakage

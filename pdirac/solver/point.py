@@ -28,9 +28,9 @@ from pdirac.solver.shift_invert.request import Krylov, KrylovRequest
 REACH = 1.3  # of the low block beyond the wanted bands, in units of ‖W‖
 MARGIN = 0.2  # between the wanted bands and the first level left out, in units of the energy scale
 GROWTH = 1.3  # of the reach, after an attempt that failed
+LEAST_GROWTH = 1.2  # of the low block's size, for which the reach grows again
 ATTEMPTS = 8
-DENSE_AFTER = 2  # failed attempts, where H is small
-DENSE_SIZE = 1500  # the most unknowns of an H that counts as small
+DENSE_SIZES = {2: 1500, ATTEMPTS - 1: 6000}  # by attempt: the most unknowns with which it is a dense solve
 
 
 @dataclass
@@ -107,7 +107,7 @@ class PointSolver:
                 reason, guess = str(error), None
             if window.low.modes.whole and attempt:
                 break
-            self._reach *= GROWTH
+            self._grow(window.low.modes)
         raise SolveError(reason)
 
     def _window(self, bloch: Bloch, attempt: int) -> Window:
@@ -120,10 +120,16 @@ class PointSolver:
                 return window
             if modes.whole:
                 raise SolveError("the energies are beyond the range of floating point; use units that are nearer 1")
+            self._grow(modes)
+
+    def _grow(self, modes: LowModes) -> None:
+        enough = min(LEAST_GROWTH * len(modes.unknowns), self.hamiltonian.size)
+        while len(modes.unknowns) < enough:
             self._reach *= GROWTH
+            modes = LowModes(modes.bloch, self.selection, self._reach)
 
     def _low_modes(self, bloch: Bloch, attempt: int) -> LowModes:
-        if attempt >= DENSE_AFTER and self.hamiltonian.size <= DENSE_SIZE:
+        if self.hamiltonian.size <= DENSE_SIZES.get(attempt, 0):
             every_mode = LowModes(bloch, self.selection, np.inf)
             if every_mode.bytes <= self._memory:
                 return every_mode

@@ -8,7 +8,11 @@ from support import assert_matches_dense
 
 import pdirac
 from pdirac.arrays import SIGMA_X
+from pdirac.geometry.grid import Grid
+from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver import point
+from pdirac.solver.selection import Selection
+from pdirac.solver.shift_invert.arpack import ArpackFourier
 
 pytestmark = pytest.mark.filterwarnings("ignore:the grid is too coarse")
 
@@ -78,8 +82,18 @@ def test_neither_units_nor_a_loose_tolerance_change_the_bands(unit, tolerance):
 
 def test_a_small_problem_whose_proof_fails_is_solved_densely(monkeypatch):
     prove = point.prove_separation
-    monkeypatch.setattr(point, "GROWTH", 1.01)
+    monkeypatch.setattr(point, "ATTEMPTS", 3)
     monkeypatch.setattr(
         point, "prove_separation", lambda window, pairs: prove(window, pairs) if window.low.modes.whole else None
     )
     assert_matches_dense(pdirac.Model("dirac", V="3 * cos(2*pi*x)", grid=11), ["Gamma", "X"], bands=2)
+
+
+@pytest.mark.parametrize("contrast", [0.5, 0.9])
+def test_a_velocity_that_varies_strongly(contrast):
+    """In 1D the bands are ±v̄ |k + G|, where v̄ = √(1 − contrast²) is the harmonic mean of 1 + contrast cos x."""
+    grid = Grid(np.array([[2 * np.pi]]), (201,), np.zeros(1))
+    modulation = np.multiply.outer(SIGMA_X[None], contrast * np.cos(grid.positions[0]))
+    hamiltonian = Hamiltonian(grid, SIGMA_X[None], np.zeros((2, 2, 201), dtype=complex), modulation)
+    found = point.PointSolver(hamiltonian, Selection(4, 1e-9, -2), ArpackFourier()).solve(np.array([0.3])).bands
+    np.testing.assert_allclose(found.energies, np.sqrt(1 - contrast**2) * np.array([-0.7, -0.3, 0.3, 0.7]), atol=1e-9)

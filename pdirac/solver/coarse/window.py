@@ -128,6 +128,8 @@ def choose_window(low: LowBlock, selection: Selection, margin: float) -> Window 
     stops = last + np.flatnonzero(bottoms[last:] > top + margin)
     if not len(starts) or not len(stops):
         return None
+    if energies[starts[-1]] < low.modes.floor or energies[stops[0] - 1] > low.modes.ceiling:
+        return None  # a guard among the high modes cannot converge
     spacings = np.diff(energies, prepend=-np.inf, append=np.inf)
     start, stop = _cut_in_a_gap(starts[::-1], spacings, margin), _cut_in_a_gap(stops, spacings, margin)
     gap = min(bottom - tops[start], bottoms[stop] - top, low.modes.bloch.hamiltonian.energy_scale)

@@ -18,6 +18,8 @@ from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, overlaps
 from pdirac.solver.coarse.low_block import LowBlock
 from pdirac.solver.coarse.window import CAUTION, Window
 
+NEAREST = 0.3  # of the gap: a count any nearer the wanted bands would be of little use
+
 
 @dataclass
 class Separation:
@@ -58,6 +60,10 @@ class DeflatedBlock:
         self.moved = float(np.abs(shifts).max() * np.abs(np.linalg.eigvalsh(high_overlaps)).max())
         self.floor, self.ceiling = low.modes.floor + self.moved, low.modes.ceiling - self.moved
 
+    def holds(self, energy: float) -> bool:
+        """Whether the bounds apply at this energy. It is infinite where no level lies beyond the window."""
+        return bool(np.isinf(energy) or self.floor < energy < self.ceiling)
+
     def fewest_below(self, energy: float) -> int:
         """A lower bound on the Schur complement's count of negative eigenvalues."""
         return self._count(energy, self.floor)
@@ -82,11 +88,12 @@ def prove_separation(window: Window, pairs: RitzPairs) -> Separation | None:
     lower = upper = None
     for caution in (CAUTION, 1.5 * CAUTION, 3 * CAUTION):
         tops, bottoms = window.low.edges(caution)
-        under, over = tops[window.start] + 2 * deflated.moved, bottoms[window.stop] - 2 * deflated.moved
-        if lower is None and under + residual < centre < deflated.ceiling:
+        under = min(tops[window.start] + 2 * deflated.moved, window.span[0] - NEAREST * window.gap)
+        over = max(bottoms[window.stop] - 2 * deflated.moved, window.span[1] + NEAREST * window.gap)
+        if lower is None and deflated.holds(under) and under + residual < centre < deflated.ceiling:
             counted = np.isinf(under) or deflated.fewest_below(under) >= window.start
             lower = under + residual if counted else None
-        if upper is None and deflated.floor < centre < over - residual:
+        if upper is None and deflated.holds(over) and deflated.floor < centre < over - residual:
             counted = np.isinf(over) or deflated.most_below(over) <= window.stop
             upper = over - residual if counted else None
         if lower is not None and upper is not None:

@@ -41,8 +41,10 @@ def _deviations(values: Array, push: Array) -> Array:
     """How far each of the ascending `values` (b, p) moves when ±`push` (b, p, p) is added to their diagonal matrix."""
     present = np.isfinite(values)
     # Absent values are decoupled, so any place that the others cannot reach will do for them.
-    reach = np.abs(np.where(present, values, 0)).max(axis=1) + np.einsum("bii->b", push).real
+    largest_push = np.abs(np.einsum("bii->bi", push)).sum(axis=1)
+    reach = np.abs(np.where(present, values, 0)).max(axis=1) + largest_push
     values = np.where(present, values, 2 * reach[:, None])
     diagonal = values[:, :, None] * np.eye(values.shape[1])
     raised, lowered = np.linalg.eigvalsh([diagonal + push, diagonal - push])
-    return np.abs(np.maximum(raised - values, values - lowered))
+    # Weyl's inequality is the better bound where the push is under the rounding of those eigenvalues.
+    return np.minimum(np.abs(np.maximum(raised - values, values - lowered)), largest_push[:, None])
