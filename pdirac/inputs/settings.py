@@ -132,7 +132,7 @@ class SolverSettings(Section):
     bands: Annotated[Any, PlainValidator(_bands)] = 8
     bands_per_cell: Annotated[Count | None, OmitDefault] = None
     target: Real | None = None
-    tolerance: Annotated[Real, Field(ge=1e-13)] = 1e-8
+    tolerance: Annotated[Real, Field(gt=0)] = 1e-8
     method: Annotated[str, choice("auto", "fourier", "direct")] = "auto"
     backend: Annotated[str, choice("auto", "slepc", "arpack")] = "auto"
     continuation: bool = True

@@ -18,9 +18,11 @@ from pdirac.models.model import CleanModel
 from pdirac.models.sampler import Sampler
 from pdirac.observables.observable import Extent, Observable
 from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.proof.rounding import require_resolved
 from pdirac.solver.selection import Selection, levels_of
 from pdirac.study.physics import Physics
 
+TINY_TOLERANCE = 1e-13  # one under it needs small units, and is checked before any solve
 DEFAULT_POINTS = 25  # along each axis of each cell
 PROVISIONAL_POINTS = 7
 SKETCH_POINTS = 2**14
@@ -141,6 +143,8 @@ class System:
                 f"solver.bands = {solver.bands} is more than the grid {list(self.grid.shape)} holds: its bands "
                 f"are -{size // 2} to {size // 2}; ask for fewer, or enlarge grid.size"
             )
+        if solver.tolerance < TINY_TOLERANCE:
+            require_resolved(self.clean, solver.tolerance)
         return Selection(count, solver.tolerance, int(levels_of(np.array(solver.range or [1]))[0]), solver.target)
 
 

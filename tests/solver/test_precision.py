@@ -37,6 +37,11 @@ def test_a_tolerance_under_the_rounding_is_refused_with_one_that_holds(k, first)
         assert np.abs(energies - free_line(1e6, k, 2001)[2001 + first - (first > 0) :][:4]).max() <= tolerance
 
 
+def test_a_tolerance_that_no_band_can_meet_is_bad_input():
+    with pytest.raises(pdirac.InputError, match="tolerance = 1e-15 is beyond double precision.*= 3e-12 or more"):
+        pdirac.Model("bistritzer_macdonald", grid=5).bands("K", tolerance=1e-15)
+
+
 def test_an_accuracy_under_the_rounding_is_refused_with_one_that_holds():
     model = pdirac.Model("dirac", lattice="line", period=1e-6, M="1e6 * cos(2e6*pi*x)", grid=15)
     with pytest.raises(pdirac.PdiracError, match="set observables.accuracy") as refusal:
@@ -67,15 +72,15 @@ def test_a_tolerance_above_the_kinetic_energy():
     np.testing.assert_allclose(found.energies, [[-1e-4 * np.pi, 1e-4 * np.pi]], rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("unit", [1e-6, 1e6])
-@pytest.mark.parametrize("tolerance", [1e-6, 1e3])
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+@pytest.mark.parametrize("tolerance", [1e-9, 1e3])
 def test_neither_units_nor_a_loose_tolerance_change_the_bands(unit, tolerance):
     def bands(unit, tolerance):
         model = pdirac.Model("dirac", period=1 / unit, V=unit * 3 * np.cos(np.arange(63)).reshape(9, 7), grid=[9, 7])
         path = {"path": ["Gamma", "M"], "count": 12}
         return model.bands(path, bands=3, target=7 * unit, tolerance=tolerance * unit)
 
-    found, reference = bands(unit, tolerance), bands(1, 1e-9)
+    found, reference = bands(unit, tolerance), bands(1, 1e-12)
     np.testing.assert_array_equal(found.band_index, reference.band_index)
     np.testing.assert_allclose(found.energies / unit, reference.energies, rtol=0, atol=min(tolerance, 1e-2))
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.errors import SolveError
+from pdirac.errors import InputError, SolveError
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, overlaps
 from pdirac.solver.selection import Selection
@@ -26,13 +26,23 @@ def require_reachable(hamiltonian: Hamiltonian, k: Array, energy: float, toleran
     allowance = float(hamiltonian.rounding_at(k, energy))
     if allowance < tolerance:
         return allowance
-    # The tolerance that is named should serve the same bands all over the zone.
+    raise SolveError(_beyond_reach(hamiltonian, k, energy, tolerance))
+
+
+def require_resolved(hamiltonian: Hamiltonian, tolerance: float) -> None:
+    """Refuse a tolerance that no band can meet at any k."""
+    if tolerance <= hamiltonian.rounding:
+        raise InputError(_beyond_reach(hamiltonian, np.zeros(1), 0.0, tolerance))
+
+
+def _beyond_reach(hamiltonian: Hamiltonian, k: Array, energy: float, tolerance: float) -> str:
+    """The tolerance that is named serves the same bands all over the zone."""
     zone = float(np.linalg.norm(hamiltonian.grid.reciprocal, axis=1).sum())
     far_k, far_energy = np.array([np.linalg.norm(k) + zone]), energy + hamiltonian.speed * zone
     reachable = 1.5 * float(hamiltonian.rounding_at(far_k, far_energy))
-    raise SolveError(
-        f"solver.tolerance = {tolerance:g} is beyond double precision, whose rounding is {allowance:.1e} for "
-        f"energies of {energy:.2g} here; set solver.tolerance = {round_up(reachable)} or more"
+    return (
+        f"solver.tolerance = {tolerance:g} is beyond double precision, which rounds these energies by up to "
+        f"{hamiltonian.rounding_at(k, energy):.1e}; set solver.tolerance = {round_up(reachable)} or more"
     )
 
 
