@@ -19,6 +19,7 @@ from pdirac.errors import InputError, raise_all
 from pdirac.geometry.kpoints import plan_kpoints
 from pdirac.geometry.quadrature import Series
 from pdirac.inputs.document import assigned, split_key
+from pdirac.inputs.maps.field_map import FieldMap
 from pdirac.inputs.plain import plain
 from pdirac.inputs.section import parse_section
 from pdirac.inputs.settings import GridSettings, KPointSettings, SolverSettings
@@ -55,11 +56,12 @@ class Model:
         tables = plain({"model": {"type": type, **keys}, "grid": table, "disorder": disorder or {}})
         grids = _grids(tables, {}, {})
         given = grids.given
-        for key, values in given.arrays.items():
-            tables = assigned(tables, split_key(key), plain(values))
-        series = {key: given.sampler.series_of(key) for key in given.arrays if key in given.sampler.functions}
-        self._tables, self._grids = tables, _grids(tables, series, {}) if given.arrays else grids
-        for warning in given.sampler.warnings[:1]:
+        evaluated = {key: plain(values) for key, values in given.arrays.items() if key in given.sampler.functions}
+        for key, source in (evaluated | given.sampler.maps).items():
+            tables = assigned(tables, split_key(key), source)
+        series = {key: given.sampler.series_of(key) for key in evaluated}
+        self._tables, self._grids = tables, _grids(tables, series, {}) if evaluated else grids
+        for warning in given.sampler.complaints(provisional=grids.settings.auto):
             warn(warning, stacklevel=2)
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -181,6 +183,8 @@ def _realisation(number: Any) -> int:
 def _shown(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return repr(value.tolist()) if value.size <= 9 else f"<array {value.shape}>"
+    if isinstance(value, FieldMap):
+        return repr(value.settings.model_dump(exclude_defaults=True))
     if isinstance(value, list):
         return f"[{', '.join(map(_shown, value))}]" if len(value) <= 9 else f"<list of {len(value)}>"
     if isinstance(value, dict):

@@ -23,6 +23,7 @@ _HINTS = (
     (r"=\s*-?\d+,\d", "write a decimal point, not a comma"),
     (r"=\s*\[?\s*[^\W\d]", "put names and formulas in quotes"),
 )
+_DECIMAL_COMMAS = re.compile(r"(?<![\d.,])\d+,\d+, +-?\d+(?![\d.])|(?<![\d.])\d+, +-?\d+,\d+(?![\d.,])")
 
 
 @dataclass
@@ -33,6 +34,16 @@ class Document:
     typed: str = ""
     folder: Path = field(default_factory=Path)
     name: str = "pdirac"
+
+    def warnings(self) -> list[str]:
+        """Valid TOML that may not mean what was meant: [0,5, 1,5] has four numbers."""
+        lines = (line.split("#")[0] for line in self.typed.replace("# --set ", "").split("\n"))
+        return [
+            f"{brief(line.strip())} looks typed with decimal commas, which TOML reads as separate numbers; "
+            "write decimal points"
+            for line in lines
+            if _DECIMAL_COMMAS.search(re.sub(r"\"[^\"]*\"|'[^']*'", "", line[:2000]))
+        ]
 
 
 def read_document(path: Path, overrides: Iterable[str] = ()) -> Document:

@@ -15,6 +15,7 @@ from pdirac.inputs.document import matching
 
 CONSTANTS = {"pi": np.pi, "e": np.e}
 _SAME_NAME = "sin cos tan sinh cosh tanh arcsin arccos arctan arctan2 exp log log10 sqrt abs sign floor ceil hypot mod"
+_SAME_NAME += " minimum maximum power square absolute log2"
 FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in _SAME_NAME.split()} | {
     "asin": np.arcsin,
     "acos": np.arccos,
@@ -42,7 +43,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: np.greater_equal,
 }
 _TYPED = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "²": "**2", "³": "**3", "π": "pi"}
+_LIBRARY = re.compile(r"(?<![\w.])(?:np|numpy|math|(?:scipy\.)?special)\.(?=[a-z])")
+# A number keeps its decimal point. Any other dot before an operator is MATLAB's.
+_ELEMENTWISE = re.compile(r"(?P<number>(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|\.(?=[*/^])")
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
+_TOO_DEEP = (
+    f"is nested deeper than the limit of {limits.FORMULA_DEPTH} operations or {limits.FORMULA_BRACKETS} brackets; "
+    "simplify it, or use a field file"
+)
 
 Evaluator = Callable[[Mapping[str, Any]], Any]
 
@@ -53,13 +61,19 @@ class Formula:
     def __init__(self, text: str) -> None:
         if len(text) > limits.FORMULA_LENGTH:
             raise ValueError(f"is longer than the limit of {limits.FORMULA_LENGTH} characters; use a field file")
+        from_matlab = ".^" in text and bool(re.search(r"[^\d\s]\s*\.\^", text))
+        text = _ELEMENTWISE.sub(lambda match: match["number"] or "", _LIBRARY.sub("", text)).strip().removesuffix(";")
+        if from_matlab and re.search(r"\^\s*-?[\w.]+\s*\^", text):
+            raise ValueError("has a power of a power, which MATLAB and Python read differently; add brackets")
         text = re.sub(r"(?<=[\d)])\s*π", "*π", text).translate(str.maketrans(_TYPED))
         self.names: set[str] = set()
         try:
             with warnings.catch_warnings(action="ignore"):
                 # The prefix frees names such as `lambda`, and leaves no keyword to Python's parser.
                 tree = ast.parse(_NAME.sub(r"_\g<0>", " ".join(text.replace("#", "?").split())), mode="eval")
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            if isinstance(error, RecursionError | MemoryError) or "too many nested" in str(error):
+                raise ValueError(_TOO_DEEP) from None
             raise ValueError("is not a formula; check its brackets, and write products as 2*x") from None
         self._evaluate = self._compile(tree.body, limits.FORMULA_DEPTH)
         self.text = _NAME.sub(lambda name: name[0][1:], ast.unparse(tree))
@@ -82,7 +96,7 @@ class Formula:
 
     def _compile(self, node: ast.expr, depth: int) -> Evaluator:
         if not depth:
-            raise ValueError(f"is nested deeper than the limit of {limits.FORMULA_DEPTH}; use a field file")
+            raise ValueError(_TOO_DEEP)
         match node:
             case ast.Constant(value=complex()):
                 raise ValueError("is complex, but the value must be real; write it with cos and sin")

@@ -1,6 +1,7 @@
 """The [sweep] table: the product of lists of values."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -36,6 +37,15 @@ class Sweep:
             point, index = divmod(point, len(axis))
             values[key] = axis[index]
         return dict(reversed(values.items()))
+
+    def warnings(self) -> list[str]:
+        repeats = {key: Counter(values).most_common(1)[0] for key, values in self.axes.items()}
+        return [
+            f'sweep."{key}" = {brief(self.axes[key])} has {value:g} more than once, so that point is solved again; '
+            "if those are decimal commas, write points"
+            for key, (value, times) in repeats.items()
+            if times > 1
+        ]
 
     def edges(self) -> list[int]:
         """The points that vary one key at a time, and the last point: between them they hold every value."""

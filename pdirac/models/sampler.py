@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from pdirac.arrays import Array
 from pdirac.errors import InputError, raise_all
@@ -15,6 +14,9 @@ from pdirac.geometry.quadrature import Series, fourier_series
 from pdirac.geometry.series import evaluate_series
 from pdirac.inputs import limits
 from pdirac.inputs.formula import Formula
+from pdirac.inputs.maps.field_map import FieldMap
+from pdirac.models.map_layout import Placed, place_map
+from pdirac.models.resampling import Resampler
 
 APERIODIC = 1e-4  # a mismatch across the cell, relative to the field's size, that is worth a warning
 
@@ -24,8 +26,8 @@ Evaluate = Callable[[Array, tuple[int, ...]], Array]  # a field at fractional co
 class Sampler:
     """Evaluates fields on `grid`, which covers `repeats` copies of `cell`.
 
-    `arrays` keeps the fields that the input's text does not determine. Arrays must fit a grid of the
-    shape `given`, and are interpolated where `grid` is another.
+    `arrays` keeps the fields that the input's text does not determine. `maps` keeps those that came from
+    files, as read, and `left_out` says what the grid loses of them. `given` is the shape of the input's grid.
 
     `series` keeps the Fourier series of formulas and functions by key, and may be shared with samplers on other
     grids. An array that has an entry there is what a function gave at one grid's points; elsewhere the series counts.
@@ -38,7 +40,9 @@ class Sampler:
         self.arrays: dict[str, Array] = {}
         self.series = series
         self.functions: dict[str, Evaluate] = {}
+        self.maps: dict[str, FieldMap] = {}
         self.warnings: list[str] = []
+        self.left_out: list[str] = []
         start = -0.5 * cell.centred
         offset = np.linalg.solve(cell.lattice.T, grid.origin) - start
         steps = np.indices(grid.shape).reshape(grid.dim, -1).T * repeats
@@ -66,8 +70,8 @@ class Sampler:
             and (by_series or source.shape != matrix + self.grid.shape)
         ):
             values = self._from_series(self.series[key], matrix)
-        elif isinstance(source, np.ndarray):
-            values = self._from_array(key, _checked(key, np.asarray(source), bool(matrix)), matrix)
+        elif isinstance(source, np.ndarray | FieldMap):
+            values = self._from_map(key, source, matrix)
         else:
             name = f"{key} = '{source.text[:80]}'" if isinstance(source, Formula) else key
             function = self._function(name, source, parameters, matrix)
@@ -80,6 +84,10 @@ class Sampler:
         if not isinstance(source, Formula):
             self.arrays[key] = values
         return values
+
+    def complaints(self, provisional: bool) -> list[str]:
+        """About the fields so far. What a `provisional` grid leaves out of a map is of no interest."""
+        return list(dict.fromkeys(self.warnings + ([] if provisional else self.left_out)))
 
     def _function(self, name: str, source: Any, parameters: Mapping[str, float], matrix: tuple[int, ...]) -> Evaluate:
         def evaluate(fractions: Array, shape: tuple[int, ...]) -> Array:
@@ -142,48 +150,18 @@ class Sampler:
             if np.abs(moved - values).max() > APERIODIC * np.abs(values).max() + 1e-12:
                 self.warnings.append(f"{name} varies along a{axis + 1}, where grid.size has one point; enlarge it")
 
-    def _from_array(self, key: str, values: Array, matrix: tuple[int, ...]) -> Array:
-        whole = self._given
-        if values.shape[: len(matrix)] != matrix:
-            raise InputError(f"{key} has the shape {values.shape}; give {matrix + whole} or {matrix}")
-        shape = values.shape[len(matrix) :]
-        if not shape:
-            return np.multiply.outer(values, np.ones(self.grid.shape))
-        one_cell = tuple(max((size // times - 1) | 1, 1) for size, times in zip(whole, self._repeats, strict=True))
-        for wanted, repeats in ((whole, np.ones_like(self._repeats)), (one_cell, self._repeats)):
-            if shape == wanted or (_is_line(wanted) and _is_line(shape) and max(shape) == max(wanted)):
-                return self._interpolated(values.reshape(matrix + wanted), repeats)
-        raise InputError(f"{key} has the shape {shape}, but the grid is {whole}: {_shape_fault(shape, one_cell)}")
-
-    def _interpolated(self, values: Array, repeats: Array) -> Array:
-        grid, shape = self.grid, values.shape[values.ndim - self.grid.dim :]
-        if shape == grid.shape and (repeats == 1).all():
-            return values
-        modes = Grid(grid.lattice, shape, grid.origin).modes * repeats[:, None]
-        planes = [
-            evaluate_series(grid, modes, fft.fftn(plane, norm="forward").ravel())
-            for plane in values.reshape(-1, *shape)
-        ]
-        result = np.reshape(planes, values.shape[: -grid.dim] + grid.shape)
-        return result if np.iscomplexobj(values) else result.real
-
-
-def _is_line(shape: tuple[int, ...]) -> bool:
-    return sum(size > 1 for size in shape) <= 1
-
-
-def _shape_fault(shape: tuple[int, ...], wanted: tuple[int, ...]) -> str:
-    long, long_wanted = (tuple(size for size in sizes if size > 1) for sizes in (shape, wanted))
-    padded = tuple(size + 1 for size in long_wanted)
-    if long == padded:
-        return "it repeats the periodic edge; drop the last point along each axis"
-    if long[::-1] == long_wanted:
-        return "it is transposed; the first index (the row) must run along a1"
-    if long[::-1] == padded:
-        return "it is transposed and repeats the periodic edge; transpose it and drop the last point along each axis"
-    if len(shape) == len(wanted) and all(size % 2 for size in shape):
-        return f"save it with the shape {wanted}, or set grid.size to match"
-    return f"save it with the shape {wanted}"
+    def _from_map(self, key: str, source: Array | FieldMap, matrix: tuple[int, ...]) -> Array:
+        name, warn, oriented = key, self.warnings.append, False
+        if isinstance(source, FieldMap):
+            self.maps[key], name = source, f"{key} ({source.settings.file})"
+            placed = place_map(name, source, self.grid, self._repeats, self._given, warn)
+            oriented = source.settings.transpose is not None or placed.start is not None
+        else:
+            placed = Placed(np.asarray(source))
+        placed.values = _checked(name, placed.values, bool(matrix))
+        return Resampler(self.grid, self._repeats, self._given, warn, self.left_out.append).on_grid(
+            name, placed, matrix, oriented
+        )
 
 
 def _accepted(key: str, function: Callable[..., Any], dim: int, parameters: Mapping[str, float]) -> dict[str, float]:

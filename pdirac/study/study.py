@@ -14,6 +14,7 @@ from pdirac.geometry.kpoints import plan_kpoints
 from pdirac.inputs import limits
 from pdirac.inputs.document import Document, assigned, fold, matching, split_key
 from pdirac.inputs.formula import Formula
+from pdirac.inputs.maps.field_map import FieldMap
 from pdirac.inputs.section import Section, known_keys, parse_section
 from pdirac.inputs.settings import GridSettings, KPointSettings, OutputSettings, SolverSettings
 from pdirac.inputs.sweep import Sweep, parse_sweep
@@ -41,7 +42,7 @@ class Study:
         output = parse_section(OutputSettings, tables.get("output", {}), "output", problems)
         self.warnings: list[str] = []
         if first is not None:
-            self.grid, self._tables = grid or GridSettings(), _with_files_read(tables, first)
+            self.grid, self._tables = grid or GridSettings(), _with_files_read(tables, first, sweep)
             self.realisations = first.ensemble.realisations
             self.sweep = Sweep({_proper_key(key, first): values for key, values in sweep.axes.items()})
             with _collect(problems):
@@ -57,6 +58,7 @@ class Study:
         if solver and grid:
             problems += grid.faults(solver.tolerance)
         raise_all(problems)
+        self.warnings += document.warnings() + self.sweep.warnings()
         if self.realisations > 1 and not self.first.physics.disorder:
             self.warnings.append(f"nothing is random, so the {self.realisations} realisations are all the same")
         assert kpoints and solver and observables and output
@@ -73,6 +75,8 @@ class Study:
         self.grid = self.grid.model_copy(update={"size": list(shape)})
         self.first = System.given(self.first.physics, self.grid)
         self._cached = (0, self.first)
+        if self.first.arrays:
+            self.warnings = list(dict.fromkeys(self.warnings + self.first.sampler.left_out))
 
     def order_sweep(self, keys: list[str]) -> None:
         """Take the order of the swept keys from a file that is resumed."""
@@ -141,7 +145,7 @@ class Study:
                     system.perturbations(0)
                 if solver is not None and not self.grid.auto:
                     system.selection(solver)
-                self.warnings = self.warnings or system.sampler.warnings[:1]
+                self.warnings = self.warnings or system.sampler.complaints(self.grid.auto)
             if problems:
                 return
 
@@ -193,10 +197,12 @@ def _unused_parameter(key: str, physics: Physics) -> str | None:
     return f"sweep: no field uses {key}; {suggest(name, used) if used else 'put it in a formula'}"
 
 
-def _with_files_read(tables: dict[str, Any], physics: Physics) -> dict[str, Any]:
-    """The tables with arrays in place of file names, so that each file is read once."""
+def _with_files_read(tables: dict[str, Any], physics: Physics, sweep: Sweep) -> dict[str, Any]:
+    """The tables with maps in place of file names, so that each file is read once, unless its table is swept."""
+    swept = {fold(split_key(key)[1]) for key in sweep.axes}
     for key, value in physics.model:
-        if any(isinstance(item, np.ndarray) for item in (value if isinstance(value, list) else [value])):
+        items = value if isinstance(value, list) else [value]
+        if fold(key) not in swept and any(isinstance(item, FieldMap) for item in items):
             tables = assigned(tables, ["model", key], value)
     return tables
 

@@ -5,8 +5,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from scipy import io
 
 import pdirac
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*jumps across")
 
 FIELD = np.round(np.random.default_rng(1).normal(size=(3, 5)), 6)
 
@@ -20,6 +23,15 @@ def read(name, **keys):
     return model.hamiltonian("Gamma").diagonal()[:15].reshape(3, 5)
 
 
+def labelled(header, label, rows):
+    return (header + "".join(label.format(i, i / 3) + row for i, row in enumerate(rows.splitlines(True)))).encode()
+
+
+def listing(header, form):
+    rows = [form.format(i=i, j=j, x=i / 3, y=j / 5, v=FIELD[i, j]) for j in range(5)[::-1] for i in range(3)]
+    return (header + "\n".join(rows)).encode()
+
+
 TEXTS = {
     "CSV": text().encode(),
     "CSV from Excel": text(end="\r\n").encode("utf-8-sig"),
@@ -29,6 +41,21 @@ TEXTS = {
     "tabs and decimal commas": text("\t", decimal=",").encode(),
     "save -ascii from MATLAB": text("", form="{:16.7e}").encode(),
     "comments and empty cells": ("% V\n# meV\n" + text(end=",,\n") + ",,,,\n").encode(),
+    "a title": ("Gate potential; run 3, 12 K\n\n" + text()).encode(),
+    "a title over tabs": ("Map 2026\n" + text("\t")).encode(),
+    "a header": ("V\na,b,c,d,e\n" + text()).encode(),
+    "row labels": labelled("", "row {},", text()),
+    "row labels and tabs": labelled("name\ta\tb\tc\td\te\n", "row {}\t", text("\t")),
+    "from R": labelled('"V1" "V2" "V3" "V4" "V5"\n', '"r{}" ', text(" ")),
+    "from pandas": labelled(",0,1,2,3,4\n", "{},", text()),
+    "from pandas with names": labelled(",a,b,c,d,e\n", "{},", text()),
+    "coordinates round it": labelled("x\\y,0,0.2,0.4,0.6,0.8\n", "{1:.3f},", text()),
+    "y down the side": (
+        "y\\x,0,0.333,0.667\n" + "".join(f"{j / 5},{a},{b},{c}\n" for j, (a, b, c) in enumerate(FIELD.T))
+    ).encode(),
+    "x, y and value": listing("", "{x:.4f} {y:.4f} {v}"),
+    "shuffled columns": listing("V (meV),y (nm),x (nm)\n", "{v},{y:.4f},{x:.4f}"),
+    "indices and value": listing("i;j;V\n", "{i};{j};{v}"),
     "separator line": ("sep=;\n" + text(";")).encode(),
 }
 
@@ -58,16 +85,46 @@ def test_hdf5():
         read("v.h5")
 
 
+def test_npz_and_both_kinds_of_mat():
+    np.savez_compressed("v.npz", V=FIELD, x=np.arange(3))
+    io.savemat("v5.mat", {"V": FIELD, "x": np.arange(3)}, do_compression=True)
+    with h5py.File("v7.mat", "w", userblock_size=512) as file:
+        file["V"], file["x"] = FIELD.T, np.arange(3)
+        file["V"].attrs["MATLAB_class"] = np.bytes_("double")
+    with open("v7.mat", "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    for name in ("v.npz", "v5.mat", "v7.mat"):
+        np.testing.assert_array_equal(read(name, dataset="V"), FIELD)
+        with pytest.raises(pdirac.InputError, match=r"\['V', 'x'\]; choose one with dataset"):
+            read(name)
+
+
+def test_keys_settle_what_the_file_leaves_open():
+    Path("v.csv").write_bytes(labelled("0,0,0.2,0.4,0.6,0.8\n", "{1:.3f},", text()))
+    with pytest.raises(pdirac.InputError, match="header = true"):
+        read("v.csv")
+    np.testing.assert_allclose(read("v.csv", header=True, row_labels=True, scale=2, offset=-1), 2 * FIELD - 1)
+    np.save("v.npy", FIELD.T)
+    np.testing.assert_array_equal(read("v.npy", transpose=True), FIELD)
+    with pytest.raises(pdirac.InputError, match="did you mean 'scale'"):
+        read("v.npy", scael=2)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         (FIELD.T, "it is transposed"),
-        (np.pad(FIELD, (0, 1), "wrap"), "repeats the periodic edge"),
-        (np.pad(FIELD, (0, 1), "wrap").T, "transposed and repeats"),
         (np.where(FIELD > 0, np.nan, FIELD), r"is nan at the index \(0, 0\)"),
         (FIELD + 1j, "must be real"),
         (np.array([{}]), "v.npy"),
-        ("a,b,c,d,e\n" + text(), "line 1: 'a' is not a number"),
+        ("a" + text()[8:], "line 1: 'a' is not a number"),
+        ("NA,NA,NA,NA,NA\n" + text(), "line 1: 'NA' is not a number"),
+        ("0,1,2,3,4\n" + text(), "first row .* could be coordinates or data; add header = true"),
+        ("".join(f"{i},{line}\n" for i, line in enumerate(2 * text().split())), "add row_labels = true"),
+        ("x,y,V\n0,0,1\n0,1,2\n1,0,3\n", "3 points do not form a whole, even grid"),
+        (np.zeros((2, 3, 4)), "give an array with 2 axes"),
+        ("PK\x03\x04", "v.npy: cannot be read"),
+        ("MATLAB 5.0 MAT-file", "v.npy: cannot be read"),
         (text() + "1,2\n", "line 4: has 2 values"),
         (text().replace(",", "+1i,", 1), "complex"),
         ("#DIV/0!" + text()[8:], "'#DIV/0!' is not a number"),

@@ -11,8 +11,8 @@ from support import ROOT
 
 import pdirac
 from pdirac.inputs.document import leaves, read_document
-from pdirac.inputs.field_files import read_field
 from pdirac.inputs.formula import Formula
+from pdirac.inputs.maps.delimited import read_delimited
 from pdirac.study.study import Study
 
 pytestmark = pytest.mark.once
@@ -75,4 +75,4 @@ def test_damaged_bytes(example, place, removed, inserted):
 def test_the_field_reader(start, text):
     Path("field").write_bytes(start + text.encode())
     with contextlib.suppress(pdirac.InputError):
-        assert read_field(Path("field"), None).ndim == 2
+        assert read_delimited(Path("field")).values.ndim == 2

@@ -1,0 +1,1 @@
+"""Fields from files: maps as instruments, spreadsheets, NumPy and MATLAB save them."""

@@ -1,0 +1,57 @@
+"""A field's table `{file = …}`: its keys, and the map that they describe."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from pdirac.errors import InputError
+from pdirac.inputs.maps.binary import read_binary
+from pdirac.inputs.maps.delimited import read_delimited
+from pdirac.inputs.maps.sheet import Sheet
+from pdirac.inputs.section import Listed, Real, Section, choice, parse_section
+
+
+class MapSettings(Section):
+    """None leaves a question to the file's content."""
+
+    file: Annotated[str, Field(min_length=1)]
+    dataset: str | None = None
+    scale: Real = 1.0
+    offset: Real = 0.0
+    endpoint: Annotated[list[bool], Field(min_length=1, max_length=3), Listed] | None = None
+    header: bool | None = None
+    row_labels: bool | None = None
+    transpose: bool | None = None
+    covers: Annotated[str, choice("cell", "supercell")] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FieldMap:
+    """The numbers as the file has them, less the rows and columns that `settings` rule out."""
+
+    sheet: Sheet
+    settings: MapSettings
+
+
+def read_map(table: Mapping[str, Any], folder: Path) -> FieldMap:
+    """Raises ValueError with the rest of a sentence that starts with the field's key."""
+    problems: list[str] = []
+    settings = parse_section(MapSettings, table, "its table", problems)
+    if settings is None or problems:
+        raise ValueError(f"is not a field's file: {'; '.join(problems).replace('its table.', '')}")
+    path = folder / settings.file.replace("\\", "/")
+    try:
+        values = read_binary(path, settings.dataset)
+        sheet = read_delimited(path) if values is None else Sheet(values)
+    except InputError as error:
+        raise ValueError(f"fails: {error}") from None
+    if (settings.header or settings.row_labels) and sheet.values.ndim != 2:
+        raise ValueError(f"has header or row_labels, but {path} holds no table; remove them")
+    if settings.header and sheet.across is None and not sheet.names:
+        sheet = sheet.without_header()
+    if settings.row_labels and sheet.down is None and not sheet.labelled:
+        sheet = sheet.without_row_labels()
+    return FieldMap(sheet, settings)
