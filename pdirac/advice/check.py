@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdirac.advice.timing import seconds_per_record
+from pdirac.core.extrema import expected_solves, searched_bands
 from pdirac.errors import InputError, say
 from pdirac.formats import byte_size, duration, record_axes
 from pdirac.inputs.document import Document, matching
@@ -60,7 +61,8 @@ def estimate(study: Study, points: int) -> str:
     timings = [seconds_per_record(demand, backend) for demand in ends]
     shape = (points, study.realisations, study.kpoints.count)
     records = shape[0] * shape[1] * shape[2]
-    seconds = records * float(np.mean([each for each, _ in timings]))
+    searched = _searched_points(study)
+    seconds = records * (1 + searched / shape[2]) * float(np.mean([each for each, _ in timings]))
     each, leader = largest.rank_bytes(group), largest.leader_bytes(group)
     grid = " × ".join(map(str, first.grid.shape))
     rows = {
@@ -73,9 +75,17 @@ def estimate(study: Study, points: int) -> str:
         "file size": byte_size(_file_bytes(study, points)),
         "core-hours": f"about {seconds / 3600:.2g} ({duration(seconds)} on one core), {timings[0][1]}",
     }
+    if searched:
+        rows["extrema"] = f"about {searched:,} more solves for each realisation, which the core-hours include"
     if study.sweep.size < points:
         rows["sweep"] = f"{study.sweep.size:,} of its points were checked; the job checks every value"
     return "\n".join(f"{name:<11} {value}" for name, value in rows.items())
+
+
+def _searched_points(study: Study) -> int:
+    if not study.observables.extrema:
+        return 0
+    return expected_solves(searched_bands(study.solver.range or [], study.first.cells), study.first.repeats)
 
 
 def _file_bytes(study: Study, points: int) -> float:

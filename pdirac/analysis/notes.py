@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from pdirac.analysis.manifold import SPACING_RATIOS
-from pdirac.analysis.quantities import bound_of, cell_count, is_of_minibands
+from pdirac.analysis.quantities import QUANTITIES, bound_of, cell_count, is_of_minibands
+from pdirac.core.extrema import EXTREMA
 from pdirac.formats import counted
 from pdirac.store.layout import Layout
 
@@ -35,6 +36,8 @@ def quantity_notes(names: Iterable[str], layout: Layout) -> list[str]:
             f"Gaps and widths from {sampled_points(layout)} are only bounds. Over the whole zone, "
             f"{'; '.join(bounds)}. Set observables.extrema = true to search the zone."
         )
+    if EXTREMA in layout.kinds and any(QUANTITIES[name].bound for name in names if name in QUANTITIES):
+        notes.append("Gaps and widths that name no k-point are from a search of the whole zone, which is no proof.")
     if narrow := [name for name in names if is_of_minibands(name, layout)]:
         bands = 2 * cell_count(layout)
         remedy = "" if "manifold_width" in names else ", which needs solver.bands_per_cell = 2"

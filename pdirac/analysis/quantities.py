@@ -8,6 +8,7 @@ import numpy as np
 from pdirac.analysis.ensemble import Ensemble, Table, band_energies
 from pdirac.analysis.manifold import manifold_quantities
 from pdirac.arrays import Array
+from pdirac.core.extrema import EXTREMA
 from pdirac.store.layout import Layout
 
 _VELOCITY = "observables/dirac_velocity"
@@ -47,7 +48,7 @@ def cell_count(layout: Layout) -> int:
 
 def bound_of(name: str, layout: Layout) -> str:
     """Whether this file's quantity is only an "upper" or a "lower" bound; empty if it is neither."""
-    return QUANTITIES[name].bound if name in QUANTITIES else ""
+    return QUANTITIES[name].bound if name in QUANTITIES and EXTREMA not in layout.kinds else ""
 
 
 def is_of_minibands(name: str, layout: Layout) -> bool:
@@ -67,6 +68,8 @@ def per_realisation(ensemble: Ensemble) -> Table:
     if not parts:
         return {}
     quantities = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} | _velocities(ensemble)
+    if EXTREMA in layout.kinds:
+        quantities |= _over_the_zone(ensemble)
     return {name: values for name, values in quantities.items() if not np.isnan(values).all()}
 
 
@@ -81,6 +84,21 @@ def _of_central_bands(energies: Array, index: Array, places: dict[str, int]) -> 
         quantities["bandwidth"] = upper.max(axis=1) - lower.min(axis=1)
         quantities["bandwidth_lower"], quantities["bandwidth_upper"] = np.ptp(lower, axis=1), np.ptp(upper, axis=1)
     return quantities
+
+
+def _over_the_zone(ensemble: Ensemble) -> Table:
+    """The gaps and widths from the band edges that were searched for; NaN until a realisation's search is done."""
+    searched = Ensemble(ensemble.result, ensemble.point, EXTREMA)
+    bands, rows = ensemble.layout.static[f"{EXTREMA}/band_index"], len(ensemble.layout.realisations)
+    edges, gaps = np.full((rows, 2, len(bands)), np.nan), np.full(rows, np.nan)
+    if len(searched.rows):
+        chunks = searched.chunks(*(f"{EXTREMA}/{name}" for name in ("minimum", "maximum", "direct_gap")))
+        lowest, highest, least_gaps = map(np.concatenate, zip(*chunks, strict=True))
+        edges[searched.rows], gaps[searched.rows] = np.hstack([lowest, highest]), least_gaps[:, 0]
+    # A band's two edges stand in for two k-points.
+    found = _of_central_bands(edges, bands, {}) | manifold_quantities(edges, bands, cell_count(ensemble.layout), 0)
+    found["direct_gap"] = gaps
+    return {name: values[ensemble.rows] for name, values in found.items() if QUANTITIES[name].bound}
 
 
 def _velocities(ensemble: Ensemble) -> Table:

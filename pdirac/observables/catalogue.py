@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field, create_model
 
 from pdirac.errors import brief
-from pdirac.inputs.section import Positive, Section
+from pdirac.inputs.section import OmitDefault, Positive, Section
 from pdirac.observables.berry import Berry
 from pdirac.observables.density import Density
 from pdirac.observables.dirac_velocity import DiracVelocity
@@ -29,19 +29,20 @@ OBSERVABLES: list[type[Observable]] = [
 
 class ObservableTable(Section):
     accuracy: Annotated[Positive, Field(ge=1e-12, le=1e-2)] = 1e-7
+    extrema: Annotated[bool, OmitDefault] = False  # of the whole zone, and so no `Observable` of one k
 
     def chosen(self) -> tuple[Observable, ...]:
         return tuple(kind(value, self.accuracy) for kind in OBSERVABLES if (value := getattr(self, kind.key)))
 
     def missing_bands(self, solved: list[int] | None) -> Iterator[str]:
         """A fault for each observable whose bands are not in the range `solved`, which is None with a target."""
-        for observable in self.chosen():
-            bands = observable.bands_needed()
+        needs = {observable.key: observable.bands_needed() for observable in self.chosen()}
+        for key, bands in (needs | {"extrema": [-1, 1] * self.extrema}).items():
             if bands and solved is None:
-                yield f"observables.{observable.key} needs bands by index; remove solver.target"
+                yield f"observables.{key} needs bands by index; remove solver.target"
             elif solved and not all(band and solved[0] <= band <= solved[1] for band in bands):
                 yield (
-                    f"observables.{observable.key} needs the bands {brief(bands)}, but solver.bands gives "
+                    f"observables.{key} needs the bands {brief(bands)}, but solver.bands gives "
                     f"{solved[0]} to {solved[1]} (there is no band 0); change one of them"
                 )
 

@@ -1,10 +1,11 @@
 """The kinds of record, in the order in which a job computes them."""
 
 from pdirac.job.kinds.bands import BandRecords
+from pdirac.job.kinds.extrema import ExtremaRecords
 from pdirac.job.kinds.kind import Computation
 from pdirac.study.study import Study
 
-COMPUTATIONS: list[type[Computation]] = [BandRecords]
+COMPUTATIONS: list[type[Computation]] = [BandRecords, ExtremaRecords]
 
 
 def computations(study: Study) -> list[Computation]:
