@@ -83,7 +83,8 @@ class Result:
 def _fingerprint(file: ResultFile) -> tuple[Any, ...]:
     """The file and its study. A job that only adds records changes neither."""
     layout = file.layout
-    digest = hashlib.sha256(b"".join(layout.static[name].tobytes() for name in sorted(layout.static))).digest()
+    fixed = sorted(layout.static.keys() - {GRID_ERROR})  # that grows with the records
+    digest = hashlib.sha256(b"".join(layout.static[name].tobytes() for name in fixed)).digest()
     return file.path.stat().st_ino, digest, layout.total, layout.shard
 
 
