@@ -10,11 +10,10 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-from support import descendants, environment, wait_for
+from support import NEW_HOST, descendants, environment, wait_for
 
 NODES = ("node1", "node2")
 ADDRESSES = {"head": "10.77.0.1", "node1": "10.77.0.11", "node2": "10.77.0.12"}
-NEW_HOST = ("unshare", "--net", "--uts", "--ipc", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
 ENTER = ("nsenter", "--net", "--uts", "--ipc", "--mount", "--pid", "--target")
 
 # The first process of a host. It reaps orphans, and the kernel kills all the others when it ends.
@@ -94,10 +93,6 @@ class Hosts:
         machine = self._machines.pop(name)
         machine.stdin.close()
         wait_for(lambda: machine.poll() is not None)
-
-    def bytes_sent(self, node):
-        counters = self.call("cat", "/proc/net/dev", host=node).stdout.split("eth0:")[1].split()
-        return int(counters[8])
 
     def _first_process(self, name):
         return descendants(self._machines[name].pid, "bash")[0]

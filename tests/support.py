@@ -16,11 +16,18 @@ import pdirac
 ROOT = Path(__file__).parent.parent
 OWN_MPIEXEC = Path(sys.executable).with_name("mpiexec")
 OPEN_MPI = shutil.which("mpirun.openmpi")
+NEW_HOST = ("unshare", "--net", "--uts", "--ipc", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
+HOSTS = (
+    all(map(shutil.which, ("unshare", "nsenter", "ip", "bindfs")))
+    and not subprocess.run([*NEW_HOST, "true"], capture_output=True).returncode
+)
 AVAILABLE = {
     "petsc": importlib.util.find_spec("slepc4py") is not None,
     "mpi": importlib.util.find_spec("mpi4py") is not None and bool(OWN_MPIEXEC.exists() or OPEN_MPI),
-    "slurm": os.geteuid() == 0 and all(map(shutil.which, ("slurmctld", "slurmd", "munged", "sbatch"))),
+    "hosts": HOSTS,
+    "slurm": HOSTS and all(map(shutil.which, ("slurmctld", "slurmd", "munged", "sbatch"))),
 }
+SLOWLY = ROOT / "tests/slowly.py"
 PATH = {"path": ["Gamma", "K", "M", "Gamma"]}
 
 STUDY = """

@@ -1,14 +1,21 @@
-"""Every template, through a real SLURM."""
+"""Every template, through a real SLURM of two nodes."""
 
+import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from cluster import two_node_cluster
-from support import LONG, SHORT, assert_same_bands, records_done, wait_for, write
+from support import ROOT, SHORT, SLOWLY, assert_same_bands, finish, records_done, wait_for, write
+
+import pdirac
 
 pytestmark = [pytest.mark.slurm, pytest.mark.petsc, pytest.mark.xdist_group("slurm")]
-LAUNCHERS = pytest.mark.parametrize("launcher", [{}, {"PDIRAC_LAUNCHER": "mpirun"}], ids=["srun", "mpirun"])
+LAUNCHERS = pytest.mark.parametrize("launcher", [{}, {"PDIRAC_LAUNCHER": "mpiexec"}], ids=["srun", "mpiexec"])
+ON_MPICH = ROOT / ".venv-pypi/bin/python"
 
 
 @pytest.fixture(scope="module")
@@ -17,23 +24,46 @@ def cluster():
         yield running
 
 
+def script(name, text):
+    Path(name).write_text(f"#!/bin/sh\n{text}\n")
+    Path(name).chmod(0o755)
+    return str(Path(name).absolute())
+
+
+@pytest.fixture
+def slow():
+    """The variables that make a template's first run last for minutes."""
+    return {"PDIRAC_PYTHON": script("python", f'exec {sys.executable} {SLOWLY} "$@"'), "PAUSE": "2"}
+
+
 def log(job):
     return Path(f"slurm-{job}.out").read_text()
 
 
+def await_restart(cluster, job):
+    wait_for(lambda: cluster.show(job)["Restarts"] == "1", 120, pause=0.5)
+
+
 @LAUNCHERS
-@pytest.mark.parametrize("template", ["job.sbatch", "large_grid.sbatch"])
-def test_one_job(cluster, serial, launcher, template):
-    job = cluster.submit(template, write(), *SHORT, **launcher)
+def test_one_job(cluster, serial, launcher):
+    job = cluster.submit("job.sbatch", write(), *SHORT, **launcher)
     assert cluster.status_of(job) == 0, log(job)
-    assert "fourier method" in log(job) and "2 ranks, parallel HDF5" in log(job)
+    assert "2 ranks, parallel HDF5" in log(job) and "on 2 of 2 ranks" in log(job)
     assert "warning: the end of" not in log(job)
     assert_same_bands("study.h5", serial, realisations=1)
 
 
-@LAUNCHERS
-def test_an_array_and_its_merge(cluster, serial, launcher):
-    array = cluster.submit("array.sbatch", write(), options=["--array=0-1"], **launcher)
+def test_a_large_grid_without_the_number_of_tasks(cluster, serial):
+    omission = script("omission", "unset SLURM_NTASKS SLURM_NPROCS")
+    job = cluster.submit("large_grid.sbatch", write(), *SHORT, options=["--ntasks-per-node=2"], BASH_ENV=omission)
+    assert cluster.status_of(job) == 0, log(job)
+    assert "direct method" in log(job) and "4 ranks" in log(job)
+    assert '"ranks_per_solve": 2' in str(pdirac.load("study.h5")["input/resolved"])
+    assert_same_bands("study.h5", serial, realisations=1)
+
+
+def test_an_array_and_its_merge(cluster, serial):
+    array = cluster.submit("array.sbatch", write(), options=["--array=0-1", "--ntasks-per-node=2"], nodes=1)
     merge = cluster.submit("merge.sbatch", "study.toml", options=[f"--dependency=afterany:{array}"], nodes=1)
     assert cluster.status_of(merge) == 0, log(merge)
     assert_same_bands("study.h5", serial)
@@ -41,15 +71,51 @@ def test_an_array_and_its_merge(cluster, serial, launcher):
     assert Path("study-ensemble.png").stat().st_size > 10_000
 
 
-@LAUNCHERS
-def test_a_signal_requeues_the_job_and_it_runs_on_to_the_end(cluster, launcher):
-    job = cluster.submit("requeue.sbatch", write(), "--set", "disorder.realisations=50", **launcher)
+def test_the_signal_before_the_limit_requeues_the_job_and_it_runs_on_to_the_end(cluster, serial, slow):
+    job = cluster.submit("requeue.sbatch", write(), **slow)
     wait_for(records_done)
-    cluster.call("scancel", "--batch", "--signal=USR1", job)
-    wait_for(lambda: cluster.show(job)["Restarts"] == "1")
+    cluster.call("scontrol", "update", f"JobId={job}", "TimeLimit=2")  # within the template's --signal
+    await_restart(cluster, job)
+    cluster.call("scontrol", "update", f"JobId={job}", "TimeLimit=60")
     assert cluster.status_of(job) == 0, log(job)
     assert "stopped by SIGUSR1" in log(job) and "resuming" in log(job)
-    assert records_done() == 900
+    assert_same_bands("study.h5", serial)
+
+
+def test_the_signal_passes_an_mpirun_that_is_a_script(cluster, serial, slow):
+    """Intel's ends as this one does."""
+    Path("mpiexec").symlink_to(shutil.which("mpiexec"))
+    wrapper = script("mpirun", 'mpiexec "$@"\nexit $?')
+    job = cluster.submit("requeue.sbatch", write(), PDIRAC_LAUNCHER=wrapper, **slow)
+    wait_for(records_done)
+    cluster.call("scancel", "--batch", "--signal=USR1", job)
+    await_restart(cluster, job)
+    assert cluster.status_of(job) == 0, log(job)
+    assert "stopped by SIGUSR1" in log(job)
+    assert_same_bands("study.h5", serial)
+
+
+def test_a_node_that_goes_down_costs_no_record_despite_overwrite(cluster, serial, slow):
+    job = cluster.submit("job.sbatch", write(), "--overwrite", **slow)
+    wait_for(records_done)
+    cluster.hosts.power_off("node1")  # with rank 0, the lock and the batch script
+    before = pdirac.load("study.h5")
+    done, energies = before.done, before.energies
+    await_restart(cluster, job)
+    cluster.reboot("node1")
+    assert cluster.status_of(job) == 0, log(job)
+    assert "resumed despite --overwrite" in log(job) and "waiting" not in log(job)
+    np.testing.assert_array_equal(pdirac.load("study.h5").energies[done], energies[done])
+    assert_same_bands("study.h5", serial)
+
+
+def test_a_rank_that_dies_ends_the_job(cluster, slow):
+    slow["PDIRAC_PYTHON"] = script("noted", f'echo $$ >rank-$SLURM_PROCID; exec {slow["PDIRAC_PYTHON"]} "$@"')
+    job = cluster.submit("job.sbatch", write(), **slow)
+    wait_for(records_done)
+    cluster.call("sh", "-c", "kill -KILL $(cat rank-1)", host="node2")
+    assert cluster.status_of(job) > 128
+    assert 0 < records_done() < 72
 
 
 def test_a_job_that_solves_nothing_is_not_requeued(cluster):
@@ -59,13 +125,18 @@ def test_a_job_that_solves_nothing_is_not_requeued(cluster):
     assert "solved nothing" in log(job)
 
 
-def test_the_job_stops_before_its_allocation_ends(cluster):
-    """A limit is a minute at least, so the launcher sleeps through most of it."""
-    Path("late").write_text('sleep 38; exec srun --mpi=pmix "$@"')
-    job = cluster.submit("job.sbatch", write(), *LONG, options=["--time=1"], nodes=1, PDIRAC_LAUNCHER="bash late")
-    assert cluster.status_of(job) == 75, log(job)
-    assert "stopped by the end of the SLURM allocation" in log(job)
-    assert records_done()
+def test_the_job_stops_before_its_allocation_ends_and_follows_a_new_limit(cluster, slow):
+    """Both are told an end long past, as if it had been projected before a suspension."""
+    settings = {"options": ["--time=1"], "nodes": 1, "SLURM_JOB_END_TIME": "1", **slow}
+    raised, limited = (cluster.submit("job.sbatch", write(), "--output", name, **settings) for name in ("a.h5", "b.h5"))
+    wait_for(lambda: records_done("a.h5"))
+    cluster.call("scontrol", "update", f"JobId={raised}", "TimeLimit=60")
+    assert cluster.status_of(limited) == 75, log(limited)
+    assert "stopped by the end of the SLURM allocation" in log(limited)
+    done = records_done("a.h5")
+    wait_for(lambda: records_done("a.h5") > done + 3, 30, pause=1)
+    cluster.call("scancel", raised)
+    assert records_done("b.h5")
 
 
 def test_srun_without_pmix_is_diagnosed(cluster):
@@ -73,3 +144,28 @@ def test_srun_without_pmix_is_diagnosed(cluster):
     assert run.returncode == 1
     assert run.stderr.count("srun --mpi=pmix") == 1
     assert not Path("study.h5").exists()
+
+
+@pytest.mark.skipif(not ON_MPICH.exists(), reason="needs PyPI's MPICH")
+def test_mpich_under_pmix_gets_advice_that_works(cluster, serial):
+    run = cluster.call("srun", "-N2", "--mpi=pmix", ON_MPICH, "-m", "pdirac", write(), check=False)
+    assert run.returncode == 1 and run.stderr.count("use srun --mpi=pmi2") == 1
+    assert "on 2 of 2 ranks" in cluster.call("srun", "-N2", "--mpi=pmi2", ON_MPICH, "-m", "pdirac", write()).stdout
+    assert_same_bands("study.h5", serial)
+
+
+@pytest.mark.parametrize("options", ["-n1", "-n2 --mpi=pmix"])
+def test_commands_typed_into_an_interactive_shell(cluster, serial, options):
+    command, job = f"{sys.executable} -m pdirac", f"{write()} {shlex.join(SHORT)}"
+    typed = [f"{command} check {job} >check.txt", f"{command} {job}"]
+    if "pmix" in options:
+        typed.append(f"srun --overlap {options} {command} doctor >doctor.txt </dev/null")
+    terminal = ("script", "-qec", f"srun {options} --pty bash --norc", "/dev/null")
+    shell = cluster.hosts.start("head", *terminal, stdin=subprocess.PIPE)
+    shell.stdin.write(" && ".join(typed) + "; exit\n")
+    shell.stdin.flush()
+    shell.wait(120)
+    finish(shell)
+    assert "core" in Path("check.txt").read_text()
+    assert_same_bands("study.h5", serial, realisations=1)
+    assert "pmix" not in options or "2, started by srun" in Path("doctor.txt").read_text()
