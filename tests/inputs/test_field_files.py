@@ -122,6 +122,8 @@ def test_keys_settle_what_the_file_leaves_open():
         ("0,1,2,3,4\n" + text(), "first row .* could be coordinates or data; add header = true"),
         ("".join(f"{i},{line}\n" for i, line in enumerate(2 * text().split())), "add row_labels = true"),
         ("x,y,V\n0,0,1\n0,1,2\n1,0,3\n", "3 points do not form a whole, even grid"),
+        (labelled("", "r{},", text()).decode() + "Total,1,2,3,4,5", "'Total' starts no row of the map"),
+        ("a,b,c,d,e,f\n" + text(end=",\n"), "the column 'f' has no values"),
         (np.zeros((2, 3, 4)), "give an array with 2 axes"),
         ("PK\x03\x04", "v.npy: cannot be read"),
         ("MATLAB 5.0 MAT-file", "v.npy: cannot be read"),

@@ -16,13 +16,16 @@ _NUMBER = r"[+-]?[\d.]+(?:e[+-]?\d+)?"
 # Neither a percentage nor a spreadsheet's #DIV/0! or #N/A starts a comment.
 _COMMENT = re.compile(r"^\s*%|#(?!N/A|[A-Z/0]+[!?])")
 _MISSING = re.compile(r"(?i)#.*|n/?a|nan|inf(inity)?|null|none|true|false|err:\d+")
+_SUMMARY = re.compile(r"(?i)(grand )?(total|sum|mean|average|min|max)s?:?")
 _INDEX_NAMES = ("", "index", "unnamed: 0")
 
 Row = tuple[int, list[str]]  # the number of a line, and its cells
 
 
 def read_delimited(path: Path) -> Sheet:
-    rows = _rows(path)
+    rows, separator = _rows(path)
+    if _SUMMARY.fullmatch(rows[-1][1][0]):
+        raise InputError(f"{path}, line {rows[-1][0]}: '{rows[-1][1][0]}' starts no row of the map; remove that line")
     width = len(rows[-1][1])
     labelled = len(rows) > 1 and width > 1 and all(_is_word(cells[0]) for _, cells in rows[-2:])
     start = next((place for place, (_, cells) in enumerate(rows) if not _is_heading(cells, width, labelled)), None)
@@ -38,13 +41,15 @@ def read_delimited(path: Path) -> Sheet:
             sheet = replace(sheet, across=across)
             return sheet.transposed() if re.match(r"y\b.*[\\/]\s*x", corner.lower()) else sheet
     sheet = _sheet(path, rows[start:], labelled)
+    if len(names) == width + 1 > 4 and separator is not None:
+        raise InputError(f"{path}: the column '{names[-1]}' has no values; fill it, or remove its heading")
     names = names[labelled and len(names) == width :]
     sheet = replace(sheet, names=names if len(names) == sheet.values.shape[1] else ())
     indexed = sheet.names and sheet.names[0] in _INDEX_NAMES and is_ramp(sheet.values[:, 0])
     return sheet.without_row_labels() if indexed else sheet
 
 
-def _rows(path: Path) -> list[Row]:
+def _rows(path: Path) -> tuple[list[Row], str | None]:
     text = read_text(path, limits.FIELD_TEXT_BYTES).replace("−", "-")
     lines = [(number, _COMMENT.split(line)[0]) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line.strip(' \t,;"') and not re.match('"?sep=', line)]
@@ -53,7 +58,7 @@ def _rows(path: Path) -> list[Row]:
     # Headings may hold any character, so the lines of numbers decide.
     numeric = [line for _, line in lines if not re.search(r"[^\W\deEdD]", line)]
     separator = _separator(numeric or [line for _, line in lines[len(lines) // 2 :]])
-    return [(number, _cells(line.rstrip(" \t,;"), separator)) for number, line in lines]
+    return [(number, _cells(line.rstrip(" \t,;"), separator)) for number, line in lines], separator
 
 
 def _separator(lines: list[str]) -> str | None:
@@ -80,7 +85,7 @@ def _is_word(cell: str) -> bool:
 
 def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
     words = sum(map(_is_word, cells))
-    others = sum(map(bool, cells)) - words
+    others = sum(cell not in ("", "-") for cell in cells) - words  # a row of units has a dash for none
     like_a_labelled_row = labelled and words == 1 and others > 1
     return words > others or (words > 0 and len(cells) != width and not like_a_labelled_row)
 
