@@ -1,10 +1,12 @@
 """`pdirac check`: the size and the cost of a study, before it runs. It answers in seconds, whatever the size."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from pdirac.advice.spectra import spectra_cost
 from pdirac.advice.timing import seconds_per_record
 from pdirac.core.extrema import expected_solves, searched_bands
 from pdirac.errors import InputError, say
@@ -13,7 +15,7 @@ from pdirac.inputs.document import Document, matching
 from pdirac.inputs.sweep import Sweep, parse_sweep
 from pdirac.job.demand import demands
 from pdirac.job.layout import plan_layout
-from pdirac.job.memory import Node, require_memory
+from pdirac.job.memory import Node, require_memory, require_memory_for_spectra, spectra_bytes
 from pdirac.runtime.memory import available_bytes
 from pdirac.solver.shift_invert.backends import choose_backend
 from pdirac.study.study import Study
@@ -52,34 +54,59 @@ def _thinned(sweep: Sweep, most: int) -> Sweep:
 
 def estimate(study: Study, points: int) -> str:
     """Of a study whose sweep is a sample of that many `points`."""
+    first, units = study.first, points * study.realisations
+    rows = {
+        "model": f"{first.physics.model.type}, {first.components} components",
+        "grid": f"{' × '.join(map(str, first.grid.shape))}: {first.components * first.grid.size:,} unknowns",
+    }
+    seconds, sources = 0.0, []
+    if study.solves_bands:
+        more, seconds, source = _bands(study, points)
+        rows, sources = rows | more, [source]
+    if study.spectra is not None:
+        for warning in study.spectra_warnings():
+            say(warning, "warning")
+        _warn_unless_it_fits(lambda node: require_memory_for_spectra(study, node))
+        rows["spectra"], each, source = spectra_cost(study)
+        memory = f"about {byte_size(spectra_bytes(study))} a rank"
+        rows["memory"] = f"{rows['memory']}; for the spectra, {memory}" if study.solves_bands else memory
+        seconds, sources = seconds + units * each, [*sources, source]
+    rows["file size"] = byte_size(_file_bytes(study, points))
+    origin = " and ".join(dict.fromkeys(sources))
+    rows["core-hours"] = f"about {seconds / 3600:.2g} ({duration(seconds)} on one core), {origin}"
+    if searched := _searched_points(study):
+        rows["extrema"] = f"about {searched:,} more solves for each realisation, which the core-hours include"
+    if study.sweep.size < points:
+        rows["sweep"] = f"{study.sweep.size:,} of its points were checked; the job checks every value"
+    return "\n".join(f"{name:<11} {value}" for name, value in rows.items())
+
+
+def _bands(study: Study, points: int) -> tuple[dict[str, str], float, str]:
+    """Their rows, their seconds, and where that figure comes from."""
     backend, ends, group = choose_backend(study.solver), demands(study), study.solver.ranks_per_solve
-    first, largest = study.first, ends[0]
-    try:
-        require_memory(largest, Node(1, available_bytes()), group)
-    except InputError as error:
-        say(error, "warning")
+    largest = ends[0]
+    _warn_unless_it_fits(lambda node: require_memory(largest, node, group))
     timings = [seconds_per_record(demand, backend) for demand in ends]
     shape = (points, study.realisations, study.kpoints.count)
     records = shape[0] * shape[1] * shape[2]
-    searched = _searched_points(study)
-    seconds = records * (1 + searched / shape[2]) * float(np.mean([each for each, _ in timings]))
+    seconds = records * (1 + _searched_points(study) / shape[2]) * float(np.mean([each for each, _ in timings]))
     each, leader = largest.rank_bytes(group), largest.leader_bytes(group)
-    grid = " × ".join(map(str, first.grid.shape))
+    grid = " × ".join(map(str, study.first.grid.shape))
     rows = {
-        "model": f"{first.physics.model.type}, {first.components} components",
         "grid": f"{grid}: {largest.unknowns:,} unknowns, with {largest.describe(group)}",
         "solves": f"{records:,} = {record_axes(shape)}, {largest.selection.count:,} bands each",
         "solver": str(backend),
         "memory": f"about {byte_size(each + leader * (group == 1))} a rank"
         + f", and {byte_size(leader)} more on the first of each group" * (group > 1 and leader > 0),
-        "file size": byte_size(_file_bytes(study, points)),
-        "core-hours": f"about {seconds / 3600:.2g} ({duration(seconds)} on one core), {timings[0][1]}",
     }
-    if searched:
-        rows["extrema"] = f"about {searched:,} more solves for each realisation, which the core-hours include"
-    if study.sweep.size < points:
-        rows["sweep"] = f"{study.sweep.size:,} of its points were checked; the job checks every value"
-    return "\n".join(f"{name:<11} {value}" for name, value in rows.items())
+    return rows, seconds, timings[0][1]
+
+
+def _warn_unless_it_fits(require: Callable[[Node], object]) -> None:
+    try:
+        require(Node(1, available_bytes()))
+    except InputError as error:
+        say(error, "warning")
 
 
 def _searched_points(study: Study) -> int:

@@ -13,6 +13,11 @@ from pdirac.study.study import Study
 
 def convergence(study: Study, accuracy: float | None, largest: int | None) -> tuple[str, bool]:
     """The report, and whether a grid is fine enough. A given size keeps its proportions and its axes of one point."""
+    if not study.solves_bands:
+        raise InputError(
+            "converge judges a grid by the bands, and this study has spectra alone; run it on one cell with a "
+            "[solver] table, and give the supercell as many points for each cell"
+        )
     accuracy = accuracy or study.grid.accuracy or study.solver.tolerance
     first, survey = study.first, survey_of(study, accuracy)
     search, given = Search(survey, accuracy), np.array(first.grid.shape)

@@ -11,10 +11,10 @@ from pdirac.arrays import Array
 from pdirac.errors import InputError
 from pdirac.geometry.grid import Grid
 from pdirac.spectra.columns import PATH, SPECTRA
-from pdirac.spectra.resolved import spacing_warning
 from pdirac.store.layout import BANDS
 from pdirac.store.reader import ResultFile
 from pdirac.store.records import BOX_BYTES
+from pdirac.store.summing import level_warning
 
 QUANTITIES = ("dos", "conductivity", "spectral_function", "ldos")
 ROWS_AT_ONCE = 2**16
@@ -139,18 +139,6 @@ def path_labels(result: ResultFile) -> list[tuple[int, str]]:
     """The index and the name of each labelled point of the spectral function."""
     layout = result.layout
     return list(zip(layout.static[f"{PATH}/label_index"].tolist(), layout.text(f"{PATH}/label_name"), strict=True))
-
-
-def level_warning(result: ResultFile) -> str | None:
-    """Whether the resolution is finer than the level spacing, in the first complete realisations of any sweep point."""
-    if SPECTRA not in result.records:
-        return None
-    spacings = [0.0]
-    for point in range(0, result.layout.points, result.layout.points // 32 + 1):
-        ensemble = Ensemble(result, point, SPECTRA)
-        if len(ensemble.rows):
-            spacings.append(float(np.median(list(read_rows(ensemble, "level_spacing", ensemble.rows[:8])))))
-    return spacing_warning(max(spacings), result.layout.input[SPECTRA]["resolution"])
 
 
 def spectra_notes(result: ResultFile, quantity: str) -> list[str]:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pdirac.api.bands import Bands
 from pdirac.api.grids import ModelGrids
+from pdirac.api.spectra import solve_spectra
 from pdirac.arrays import Array
 from pdirac.core.problem import OBSERVABLES, KSet, Resources, record_columns
 from pdirac.core.solve import all_records, solve
@@ -128,6 +129,14 @@ class Model:
         arrays = {name: column.stacked([record.get(name) for record in records]) for name, column in columns.items()}
         observed = {name.removeprefix(OBSERVABLES): arrays[name] for name in arrays if name.startswith(OBSERVABLES)}
         return Bands(where.points, arrays["energies"], arrays["band_index"].astype(int), arrays["residuals"], observed)
+
+    def spectra(self, kpoints: Any = None, *, realisation: int = 0, **keys: Any) -> dict[str, Array]:
+        """The arrays under spectra/ of a result file, without the axes P and R. The keywords are [spectra]'s.
+
+        Means are over `kpoints`, as for `bands`, or else of k = 0 alone.
+        """
+        system, where = self._system, self._kpoints({"mesh": 1} if kpoints is None else kpoints)
+        return solve_spectra(system, where.solved_at(system.grid), _realisation(realisation), keys)
 
     def grid_error(self, kpoints: Any, **solver: Any) -> float:
         """An estimate of the largest distance from the continuum of the eigenvalues that `bands` gives."""

@@ -5,10 +5,11 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, model_validator
 
+from pdirac.inputs import limits
 from pdirac.inputs.document import matching
 from pdirac.inputs.section import Count, NonNegative, Positive, Section, choice, is_table, parse_section
 from pdirac.inputs.settings import KPointSettings
-from pdirac.inputs.sweep import _values as parse_values
+from pdirac.inputs.sweep import parse_values
 
 S = TypeVar("S", bound=Section)
 VALUE_KEYS = ("energies", "ldos", "frequencies", "chemical_potential")  # a number, a list or {start, stop, count}
@@ -27,7 +28,7 @@ class SpectraSettings(Section):
     ldos: list[float] = []
     spectral_function: KPointSettings | None = None
     conductivity: ConductivitySettings | None = None
-    vectors: Annotated[Count, Field(le=10**6)] | None = None
+    vectors: Annotated[Count, Field(le=limits.VECTORS)] | None = None
     method: Annotated[str, choice("auto", "exact", "chebyshev")] = "auto"
     truncation: Annotated[NonNegative, Field(le=0.5)] = 0.006
 

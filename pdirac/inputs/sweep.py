@@ -69,7 +69,7 @@ def parse_sweep(table: Any, problems: list[str]) -> Sweep:
     """The sweep over those keys whose values are sound. The others go to `problems`."""
     sweep = Sweep({})
     for key, given in _entries(table, "") if is_table(table, "sweep", problems) else ():
-        values = _values(f'sweep."{key}"', given, problems)
+        values = parse_values(f'sweep."{key}"', given, problems)
         if fold(key) in map(fold, sweep.axes):
             problems.append(f'sweep."{key}" is given twice; keep one of them')
         elif sweep.size * len(values) > limits.SWEEP_POINTS:
@@ -92,7 +92,7 @@ def _entries(table: Mapping[str, Any], above: str) -> Iterator[tuple[str, Any]]:
             yield ".".join(split_key(f"{above}{key}")), value
 
 
-def _values(name: str, given: Any, problems: list[str]) -> list[float]:
+def parse_values(name: str, given: Any, problems: list[str]) -> list[float]:
     if isinstance(given, Mapping):
         span = parse_section(Range, given, name, problems)
         return [float(f"{value:.15g}") for value in np.linspace(span.start, span.stop, span.count)] if span else []

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from pdirac.errors import InputError
 from pdirac.formats import byte_size, counted
-from pdirac.job.demand import Demand
+from pdirac.job.demand import INTERPRETER_BYTES, Demand
+from pdirac.study.study import Study
 
 MOST_NODES = 1024  # for one solve, in a remedy
 
@@ -38,6 +39,30 @@ def require_memory(demand: Demand, node: Node, group: int) -> None:
             f"{byte_size(needed)} for {counted(busy_ranks(demand, node.ranks, group), 'rank')} of a node, which has "
             f"{byte_size(node.available)} free; {_remedy(demand, node, group)}"
         )
+
+
+def spectra_bytes(study: Study) -> float:
+    """Of one rank, at the worse end of the sweep."""
+    if study.spectra is None:
+        return 0.0
+    return INTERPRETER_BYTES + max(study.spectra.peak_bytes(study.system(end)) for end in {0, study.sweep.size - 1})
+
+
+def require_memory_for_spectra(study: Study, node: Node) -> int:
+    """Returns how many ranks of the node compute them. Of a group that shares the bands, only the first does."""
+    spectra, group, each = study.spectra, study.solver.ranks_per_solve, spectra_bytes(study)
+    if spectra is None:
+        return 0
+    busy = min(math.ceil(node.ranks / group), study.sweep.size * study.realisations * max(spectra.record_counts))
+    if busy * each > node.available:
+        remedy = 'use a smaller supercell or grid, fewer maps, or spectra.method = "chebyshev"'
+        if each < node.available:
+            remedy = f"run at most {counted(int(node.available // each) * group, 'rank')} on each node"
+        raise InputError(
+            f"the spectra on grid.size = {list(study.first.grid.shape)} need about {byte_size(busy * each)} for "
+            f"{counted(busy, 'rank')} of a node, which has {byte_size(node.available)} free; {remedy}"
+        )
+    return busy
 
 
 def _remedy(demand: Demand, node: Node, group: int) -> str:

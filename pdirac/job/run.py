@@ -18,7 +18,7 @@ from pdirac.job.demand import demands
 from pdirac.job.grid import GridAccount, Sampling, settle_together
 from pdirac.job.kinds.catalogue import computations
 from pdirac.job.layout import plan_layout
-from pdirac.job.memory import Node, busy_ranks, require_memory
+from pdirac.job.memory import Node, busy_ranks, require_memory, require_memory_for_spectra
 from pdirac.job.output import Output, file_to_resume, output_path, prepare_output, stored_layout, verify
 from pdirac.job.progress import Progress
 from pdirac.job.worker import RankWorker
@@ -34,6 +34,8 @@ from pdirac.solver.supercell.team import Team
 from pdirac.store.custody import Custody
 from pdirac.store.lock import exclusive
 from pdirac.store.paths import writing
+from pdirac.store.reader import ResultFile
+from pdirac.store.summing import level_warning, write_sums
 from pdirac.store.writer import Writer
 from pdirac.study.study import Study
 
@@ -116,7 +118,11 @@ class _Job:
         nodes = comm.gather(Node(ranks, available_bytes()))
 
         def share() -> float:
-            demand, node = demands(self.study)[0], min(nodes, key=lambda node: node.available / node.ranks)
+            node = min(nodes, key=lambda node: node.available / node.ranks)
+            busy_with_spectra = require_memory_for_spectra(self.study, node)
+            if not self.study.solves_bands:
+                return node.available / busy_with_spectra
+            demand = demands(self.study)[0]
             require_memory(demand, node, self.group_size)
             return node.available / busy_ranks(demand, node.ranks, self.group_size) * self.group_size
 
@@ -154,11 +160,11 @@ class _Job:
             say(
                 f"{study.first.physics.model.type} on {' × '.join(map(str, study.first.grid.shape))}: "
                 f"{record_axes((study.sweep.size, len(output.layout.realisations), study.kpoints.count))}\n"
-                f"{self.backend}, {counted(comm.size, 'rank')}"
+                f"{self.backend if study.solves_bands else 'spectra alone'}, {counted(comm.size, 'rank')}"
                 + (", parallel HDF5" if self.parallel else "")
                 + (f"\nresuming {self.path}, where {done:,} records are done" if done else "")
             )
-        for warning in study.warnings:
+        for warning in [*study.warnings, *on_root(comm, study.spectra_warnings)]:
             self.warn(warning)
         if comm.size > 1 and not self.parallel:
             self.warn(SERIAL_H5PY)
@@ -223,5 +229,14 @@ class _Job:
         """Success means that the file under its name holds the records. A job that is stopping has no time to read."""
         comm = self.comm
         on_root(comm, lambda: self.custody.require_intact())
+        if self.study.spectra is not None:
+            on_root(comm, self._finish_spectra)
         if finished and comm.bcast(self.output.pending_count):
             verify(comm, self.target, self.output, self.failed)
+
+    def _finish_spectra(self) -> None:
+        """On rank 0 alone."""
+        write_sums(self.target)
+        with ResultFile(self.target) as result:
+            if warning := level_warning(result):
+                self.warn(warning)

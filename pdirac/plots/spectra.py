@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pdirac.analysis.ensemble import Ensemble
 from pdirac.analysis.notes import sampled_points
-from pdirac.analysis.spectra import Mean, ensemble_mean, level_warning, path_labels, read_rows, spectra_of
+from pdirac.analysis.spectra import Mean, ensemble_mean, path_labels, read_rows, spectra_of
 from pdirac.arrays import Array
 from pdirac.errors import InputError, say, suggest
 from pdirac.formats import counted
@@ -21,6 +21,7 @@ from pdirac.plots.labels import realisations
 from pdirac.plots.style import COLOURS, MOST_PANELS, Request, line_styles
 from pdirac.plots.swept import cell_edges
 from pdirac.spectra.columns import PATH, SPECTRA
+from pdirac.store.summing import level_warning
 
 DECADES = 4  # of a logarithmic scale; the cut series leaves ripples further down
 

@@ -24,7 +24,8 @@ CHUNK_UNKNOWNS = 2**20  # of all k-points of a part, whose bases stay in memory
 class Plan:
     """Part `chunk · groups + group` has one of the `chunks` of the k-points, and one of the `groups` of the vectors.
 
-    With no `vectors`, the spectra come from eigenstates. `seconds` is the cost of one k-point, and vector.
+    With no `vectors`, the spectra come from eigenstates. About so many `levels` count at a k-point, which
+    costs `seconds`, for each vector if there are any.
     """
 
     request: Request
@@ -32,6 +33,7 @@ class Plan:
     chunks: int
     vectors: int
     groups: int
+    levels: int
     seconds: float
 
     @property
@@ -54,7 +56,7 @@ def plan_spectra(bloch: Bloch, request: Request, kpoints: int, method: str, vect
     if method == "exact" or (method == "auto" and (size <= EXACT_UNKNOWNS or levels <= EXACT_LEVELS)):
         seconds = 1e-9 * size**3 if exact.is_dense(size, levels) else 1e-7 * size * levels**1.5
         chunks = max(LEAST_PARTS, math.ceil(kpoints * seconds / PART_SECONDS))
-        return Plan(request, kpoints, min(kpoints, chunks), 0, 1, seconds)
+        return Plan(request, kpoints, min(kpoints, chunks), 0, 1, levels, seconds)
     vectors = vectors or (VECTORS_FOR_MAPS if request.ldos.size else VECTORS)
     radius = float(np.ptp(bloch.free_energies)) / 2 + bloch.hamiltonian.strength
     seconds = 1e-7 * size * radius / request.resolution * recursions(request, bloch.hamiltonian.grid.dim)
@@ -62,7 +64,7 @@ def plan_spectra(bloch: Bloch, request: Request, kpoints: int, method: str, vect
     chunks = max(
         LEAST_PARTS / groups, kpoints * vectors / groups * seconds / PART_SECONDS, kpoints * size / CHUNK_UNKNOWNS
     )
-    return Plan(request, kpoints, min(kpoints, math.ceil(chunks)), vectors, groups, seconds)
+    return Plan(request, kpoints, min(kpoints, math.ceil(chunks)), vectors, groups, levels, seconds)
 
 
 def recursions(request: Request, dim: int) -> float:

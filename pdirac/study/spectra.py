@@ -12,16 +12,20 @@ from pdirac.disorder.draws import Draws
 from pdirac.errors import InputError
 from pdirac.geometry.grid import reciprocal
 from pdirac.geometry.kpoints import KPoints, plan_kpoints
+from pdirac.inputs import limits
 from pdirac.inputs.spectra import SpectraSettings
 from pdirac.operator.hamiltonian import Hamiltonian
-from pdirac.spectra.columns import PATH, SPECTRA
+from pdirac.spectra.columns import PATH, SPECTRA, part_columns
+from pdirac.spectra.exact import is_dense
 from pdirac.spectra.plan import Plan, plan_spectra
 from pdirac.spectra.request import Request
 from pdirac.spectra.resolved import grid_warning
 from pdirac.spectra.solve import SpectraSolver
+from pdirac.spectra.stochastic.estimates import FILTERED_BYTES, REACH
 from pdirac.study.system import System
 
-CHEBYSHEV_RANGE = 1e6
+# Alive at the peak: arrays as large as the potential, records, dense matrices, and vectors with the Bloch bands.
+FIELD_COPIES, RECORD_COPIES, DENSE_COPIES, VECTOR_COPIES = 10, 8, 4, 50
 
 
 class SpectraStudy:
@@ -44,10 +48,10 @@ class SpectraStudy:
         bloch = first.hamiltonian([]).at(np.zeros(first.grid.dim))
         self.plan = plan_spectra(bloch, everything, kpoints, settings.method, settings.vectors)
         if self.plan.vectors and bloch.hamiltonian.potential_norm + np.abs(bloch.free_energies).max() > (
-            CHEBYSHEV_RANGE * settings.resolution
+            limits.CHEBYSHEV_RANGE * settings.resolution
         ):
             raise InputError(
-                f"spectra.resolution = {settings.resolution:g} is under {1 / CHEBYSHEV_RANGE:g} of the grid's "
+                f"spectra.resolution = {settings.resolution:g} is under {1 / limits.CHEBYSHEV_RANGE:g} of the grid's "
                 'range of energies, which takes too many steps; coarsen it, or set spectra.method = "exact"'
             )
         self.means: Plan | None = None
@@ -62,6 +66,11 @@ class SpectraStudy:
             except InputError as error:
                 raise InputError(str(error).replace("kpoints.", "spectra.spectral_function.")) from None
             self.unfolded = replace(self.plan, request=request)
+
+    @property
+    def record_counts(self) -> tuple[int, int]:
+        """The parts of one realisation, and the points of its spectral function."""
+        return self.means.parts if self.means else 0, self.path.count if self.path else 0
 
     def path_points(self, system: System) -> Array:
         """Cartesian, (q, d). Fractions are of the primitive cell's reciprocal vectors."""
@@ -82,6 +91,19 @@ class SpectraStudy:
         if self.plan.vectors == 1 and self.settings.conductivity:
             found.append("spectra.vectors = 1 leaves the conductivity's error unknown, NaN; use 4 or more")
         return list(filter(None, found))
+
+    def peak_bytes(self, system: System) -> float:
+        """Of one rank, about."""
+        plan, size = self.plan, system.components * system.grid.size
+        columns = part_columns(plan, system.grid, system.components)
+        needed = 16 * FIELD_COPIES * system.components * size + RECORD_COPIES * sum(c.bytes for c in columns.values())
+        if not plan.vectors:
+            return needed + 16 * size * (DENSE_COPIES * size if is_dense(size, plan.levels) else 20 * plan.levels)
+        request = plan.request
+        if request.frequencies.size:
+            lowest, highest = request.window(REACH)
+            needed += 3 * min(FILTERED_BYTES, 8 * size * 1.5 * (highest - lowest) / request.resolution)
+        return needed + 8 * size * (VECTOR_COPIES + 2 * len(request.ldos))
 
     def axes(self) -> dict[str, tuple[Array, Column]]:
         """The values along the datasets' axes."""

@@ -17,12 +17,14 @@ from pdirac.inputs.formula import Formula
 from pdirac.inputs.maps.field_map import FieldMap
 from pdirac.inputs.section import Section, known_keys, parse_section
 from pdirac.inputs.settings import GridSettings, KPointSettings, OutputSettings, SolverSettings
+from pdirac.inputs.spectra import parse_spectra
 from pdirac.inputs.sweep import Sweep, parse_sweep
 from pdirac.observables.catalogue import ObservableSettings
 from pdirac.study.physics import Physics, parse_physics
+from pdirac.study.spectra import SpectraStudy
 from pdirac.study.system import System
 
-TABLES = ["model", "grid", "kpoints", "disorder", "sweep", "solver", "observables", "output"]
+TABLES = ["model", "grid", "kpoints", "disorder", "sweep", "solver", "observables", "spectra", "output"]
 CHECKED_POINTS = 32  # of a sweep, whose fields are built and checked before the job starts
 
 
@@ -36,7 +38,10 @@ class Study:
         sweep = parse_sweep(tables.get("sweep", {}), problems)
         first = self._first_point(tables, sweep, problems)
         grid = parse_section(GridSettings, tables.get("grid", {}), "grid", problems)
-        kpoints = parse_section(KPointSettings, tables.get("kpoints", {}), "kpoints", problems)
+        self.solves_bands = "solver" in tables or "spectra" not in tables
+        unless_given = {} if self.solves_bands else {"mesh": 1}
+        kpoints = parse_section(KPointSettings, tables.get("kpoints", unless_given), "kpoints", problems)
+        spectra = parse_spectra(tables["spectra"], problems) if "spectra" in tables else None
         solver = parse_section(SolverSettings, tables.get("solver", {}), "solver", problems)
         observables = parse_section(ObservableSettings, tables.get("observables", {}), "observables", problems)
         output = parse_section(OutputSettings, tables.get("output", {}), "output", problems)
@@ -52,9 +57,13 @@ class Study:
                     self._plan(kpoints)
                 solver = solver and solver.on_cells(self.first.cells)
                 if grid is not None:
-                    self._check_points(solver, problems)
+                    self._check_points(solver if self.solves_bands else None, problems)
         if solver and observables and solver.bands_per_cell is None:
             problems += observables.missing_bands(solver.range)
+        if observables and observables.chosen() and not self.solves_bands:
+            problems.append(
+                "[observables] are measured on bands, but [spectra] alone solves none; add a [solver] table"
+            )
         if solver and grid:
             problems += grid.faults(solver.tolerance)
         raise_all(problems)
@@ -62,9 +71,10 @@ class Study:
         if self.realisations > 1 and not self.first.physics.disorder:
             self.warnings.append(f"nothing is random, so the {self.realisations} realisations are all the same")
         assert kpoints and solver and observables and output
-        if not self.grid.auto:
+        if self.solves_bands and not self.grid.auto:
             record_columns(observables.chosen(), self.first.extent(solver, self.kpoints.mesh))  # it may refuse
         self._kpoint_settings, self.solver, self.observables, self.output = kpoints, solver, observables, output
+        self.spectra = spectra and SpectraStudy(spectra, self.first, self.kpoints.count)
 
     def system(self, point: int) -> System:
         if self._cached[0] != point:
@@ -75,6 +85,7 @@ class Study:
         self.grid = self.grid.model_copy(update={"size": list(shape)})
         self.first = System.given(self.first.physics, self.grid)
         self._cached = (0, self.first)
+        self.spectra = self.spectra and SpectraStudy(self.spectra.settings, self.first, self.kpoints.count)
         if self.first.arrays:
             self.warnings = list(dict.fromkeys(self.warnings + self.first.sampler.left_out))
 
@@ -85,6 +96,17 @@ class Study:
 
     def points(self, system: System) -> Array:
         return system.kpoints(self.kpoints).points
+
+    def spectra_warnings(self) -> list[str]:
+        """Of the first realisation at the ends of the sweep. They wait for the grid, and cost an operator each."""
+        found: list[str] = []
+        if self.spectra is None:
+            return found
+        for point in sorted({0, self.sweep.size - 1}):
+            system = self.system(point)
+            hamiltonian, points = system.hamiltonian(system.perturbations(0)), system.kpoints(self.kpoints)
+            found = found or self.spectra.warnings(system, hamiltonian, points.solved_at(system.grid))
+        return found
 
     def resolved(self) -> dict[str, Any]:
         """The input with its defaults, as plain data. A swept key has its first value; an array is named."""
@@ -98,6 +120,10 @@ class Study:
             "observables": self.observables.resolved(),
             "output": self.output.resolved(),
         }
+        if self.spectra is not None:
+            tables["spectra"] = self.spectra.resolved()
+        if not self.solves_bands:
+            del tables["solver"], tables["observables"]
         tables["model"]["supercell"] = list(self.first.repeats)
         return _plain(tables, "", self.first.arrays)
 

@@ -19,6 +19,9 @@ class BandRecords(Computation):
     name = BANDS
     summary = {"error_bound": "every eigenvalue within {:.1e}"}
 
+    def is_wanted(self) -> bool:
+        return self.study.solves_bands
+
     def declare(self, widest: System) -> RecordKind:
         plan, observables = self.study.kpoints, self.study.observables.chosen()
         columns = record_columns(observables, widest.extent(self.study.solver, plan.mesh))

@@ -1,0 +1,81 @@
+"""What `pdirac check` says of the spectra: how they are computed, and what that costs on this core."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdirac.core.problem import Resources
+from pdirac.errors import say
+from pdirac.formats import counted, duration
+from pdirac.spectra.plan import recursions
+from pdirac.spectra.steps import finish
+from pdirac.spectra.stochastic.chebyshev import Series, recur
+from pdirac.study.miniature import miniature
+from pdirac.study.spectra import SpectraStudy
+from pdirac.study.study import Study
+
+SAMPLE_GRID = 2**17  # points, of the supercell that stands in for a larger one
+SAMPLE_STEPS, SAMPLE_POINTS = 12, 16
+LONGEST_SAMPLE = 3.0  # seconds; an exact solve that is expected to take longer is not tried
+LONGEST_RECORD = 600.0  # seconds; beyond it, a kill loses more than minutes
+
+
+@dataclass
+class _Cost:
+    """Seconds for a part and for a point of the spectral function, with the method and where the figures come from."""
+
+    part: float
+    point: float
+    method: str
+    source: str
+
+
+def spectra_cost(study: Study) -> tuple[str, float, str]:
+    """The method and the records, the seconds of one realisation, and where that figure comes from."""
+    spectra = study.spectra
+    assert spectra is not None
+    plan = spectra.plan
+    cost = _by_series(study, spectra) if plan.vectors else _by_eigenstates(study, spectra)
+    parts, points = spectra.record_counts
+    if (longest := max(cost.part * bool(parts), cost.point * bool(points))) > LONGEST_RECORD:
+        say(f"one record of the spectra takes about {duration(longest)}, all of which a kill loses", "warning")
+    records = [f"{counted(parts, 'part')} of {counted(plan.kpoints, 'k-point')}"] * bool(parts)
+    records += [f"{counted(points, 'point')} of the spectral function"] * bool(points)
+    description = f"{cost.method}; each realisation has {' and '.join(records)}"
+    return description, parts * cost.part + points * cost.point, cost.source
+
+
+def _by_eigenstates(study: Study, spectra: SpectraStudy) -> _Cost:
+    plan, system, seconds, source = spectra.plan, study.first, spectra.plan.seconds, "projected from operation counts"
+    one_point = seconds
+    if seconds < LONGEST_SAMPLE:
+        hamiltonian, points = system.hamiltonian(system.perturbations(0)), study.points(system)
+        count = int(np.clip(LONGEST_SAMPLE / seconds, 1, min(len(plan.members(0)[0]), SAMPLE_POINTS)))
+        solver = spectra.solver(replace(plan, kpoints=count, chunks=1), system, hamiltonian, 0, Resources())
+        started = time.process_time()
+        list(solver.parts(points, np.arange(1 if spectra.means else 0)))
+        seconds, source = (time.process_time() - started) / count, "from a timed sample"
+        started = time.process_time()
+        list(solver.spectral_function(points, np.arange(1 if spectra.path else 0)))
+        one_point = time.process_time() - started
+    return _Cost(seconds * plan.kpoints / plan.parts, one_point, "exact, from eigenstates", source)
+
+
+def _by_series(study: Study, spectra: SpectraStudy) -> _Cost:
+    plan, real, width = spectra.plan, study.first, spectra.plan.request.resolution
+    system = miniature(real, study.solver, SAMPLE_GRID).system
+    solver = spectra.solver(plan, system, system.hamiltonian(system.perturbations(0)), 0, Resources())
+    started = time.process_time()
+    space = finish(solver.space(study.points(real)[0]))
+    chosen = time.process_time()
+    finish(recur(space, np.ones((1, space.size), space.precision(width)), np.empty((0, SAMPLE_STEPS))))
+    scale, steps = real.grid.size / system.grid.size, Series.resolving(space.bounds, width).terms // 2
+    basis, vector = scale * (chosen - started), scale * steps * (time.process_time() - chosen) / SAMPLE_STEPS
+    part = plan.kpoints * (basis + plan.vectors * vector * recursions(plan.request, real.grid.dim)) / plan.parts
+    bands = space.size // system.cells
+    where = "on the whole grid" if space.size == space.hamiltonian.size else f"in {bands} Bloch bands"
+    method = (
+        f"Chebyshev series of {2 * steps:,} terms {where}, {counted(plan.vectors, 'random vector')} at each k-point"
+    )
+    return _Cost(part, basis + real.components * vector, method, "projected from a few timed steps")
