@@ -77,9 +77,10 @@ class GridAccount:
         self._unit = layout.attributes["energy_unit"]
 
     def add(self, errors: dict[int, float]) -> None:
-        for point, error in errors.items():
+        raised = {point: error for point, error in errors.items() if not error <= self._errors[point]}
+        for point, error in raised.items():
             self._errors[point] = np.fmax(self._errors[point], error)
-        if errors:
+        if raised:  # the master of many ranks has no time to write at each report
             self._writer.raise_grid_error(self._errors)
 
     def complete(self) -> None:

@@ -11,8 +11,14 @@ from pathlib import Path
 import numpy as np
 from case import CORNERS, job, launcher, model, timed
 
+from pdirac.inputs.document import read_document
+from pdirac.job.layout import plan_layout
 from pdirac.scheduler.dispatch import computing_ranks
 from pdirac.scheduler.queue import WorkQueue
+from pdirac.store.create import create_partial, fill, partial_path
+from pdirac.store.layout import Layout
+from pdirac.store.records import BOX_BYTES
+from pdirac.study.study import Study
 
 KPOINTS = 120
 SPREAD = 0.2  # of a batch's time, from its realisation and its node
@@ -26,22 +32,51 @@ def overhead() -> Iterator[str]:
         costs = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, env=os.environ).stdout)
         yield (
             f"{'loopback TCP' if tcp else 'shared memory'}: a request takes {costs['round_trip'] * 1e6:.0f} µs, "
-            f"{costs['service'] * 1e6:.0f} µs of it the master's; writing a realisation {costs['write'] * 1e6:.0f} µs"
+            f"and a busy master {costs['service'] * 1e6:.0f} µs; writing a realisation {costs['write'] * 1e6:.0f} µs"
         )
+    disk_rate = _disk_rate()
     yield (
-        f"a million records, {costs['megabytes']:.0f} MB: created in {costs['create']:.2f} s, "
-        f"scanned in {costs['scan']:.2f} s; start-up {start_up:.1f} s"
+        f"a million records, {costs['bytes'] / 1e6:.0f} MB: read back in {costs['scan']:.1f} s of one core; "
+        f"start-up {start_up:.1f} s; this disk takes {disk_rate / 1e6:.0f} MB/s"
     )
     run_seconds = _run_seconds()
     for units in (40_000, 400_000):
-        fixed = start_up + costs["create"] * units * KPOINTS / 1e6
-        yield f"projection for {units:,} paths of {run_seconds(KPOINTS):.2f} s, after {fixed:.0f} s to start:"
+        layout = plan_layout(Study(read_document(Path("job.toml"), [f"disorder.realisations={units}"])))
+        yield f"projection for {units:,} paths of {run_seconds(KPOINTS):.2f} s, {layout.bytes / 1e9:.1f} GB:"
         for ranks in (64, 1024, 10_000):
-            ideal, seconds = units * run_seconds(KPOINTS) / ranks, _simulated(ranks, units, costs, run_seconds)
+            ideal, solving = units * run_seconds(KPOINTS) / ranks, _simulated(ranks, units, costs, run_seconds)
+            reading = costs["scan"] / costs["bytes"] * (layout.bytes / ranks + BOX_BYTES)
+            fixed = start_up + _creation_seconds(layout, ranks) + reading
+            on_this_disk = max(solving, layout.bytes / disk_rate) + fixed
             yield (
-                f"  {ranks:,} ranks: {seconds:.0f} s of solving at {ideal / seconds:.0%}, "
-                f"the whole job at {ideal / (seconds + fixed):.0%}"
+                f"  {ranks:,} ranks: {solving:.0f} s of solving at {ideal / solving:.0%}, {fixed:.1f} s around it; "
+                f"the whole job at {ideal / (solving + fixed):.0%} if the file system takes "
+                f"{layout.bytes / solving / 1e6:.0f} MB/s, and at {ideal / on_this_disk:.0%} on this disk"
             )
+
+
+def _creation_seconds(layout: Layout, ranks: int) -> float:
+    """The real file's metadata, and the largest share of its blanks."""
+    path = Path("whole.h5")
+    metadata, extents = timed(create_partial, path, layout)
+    blanks, _ = timed(fill, path, extents, ranks - 1, ranks)
+    partial_path(path).unlink()
+    return metadata + blanks
+
+
+def _disk_rate(size: int = 2**29) -> float:
+    """Bytes a second, until they are on the disk."""
+
+    def write() -> None:
+        with open("rate", "wb") as file:
+            for _ in range(size // len(block)):
+                file.write(block)
+            os.fsync(file.fileno())
+
+    block = os.urandom(2**22)
+    seconds, _ = timed(write)
+    os.remove("rate")
+    return size / seconds
 
 
 def _run_seconds() -> Callable[[int], float]:

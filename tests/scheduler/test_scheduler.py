@@ -38,3 +38,11 @@ def test_a_large_job_is_balanced_and_keeps_realisations_whole():
     batches, end = play([range(120 * 5000)], 120, 1, 64)
     assert end < 1.02 * 0.01 * 120 * 5000 / 64
     assert np.mean([batch[0].start % 120 == 0 for taken in batches.values() for batch in taken]) > 0.9
+
+
+def test_the_end_of_a_job_on_many_ranks_does_not_flood_the_master():
+    """Batches of a few records would each cost the master an answer, and the worker new anchors."""
+    batches, end = play([range(120 * 100_000)], 120, 1, 10_000)
+    sizes = [sum(map(len, batch)) for taken in batches.values() for batch in taken]
+    assert sum(size < 60 for size in sizes) <= 1
+    assert end < 1.15 * 0.01 * 120 * 100_000 / 10_000
