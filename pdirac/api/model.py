@@ -96,6 +96,12 @@ class Model:
         """The Cartesian coordinates of the grid points, (d, N_1, …, N_d)."""
         return self._system.grid.positions.copy()
 
+    @property
+    def relaxation(self) -> Array:
+        """The first layer's displacement less the second's, (2, N_1, N_2) in nm. It is zero without `relaxation`."""
+        shift = self._system.model.relaxation
+        return np.zeros_like(self._system.grid.positions) if shift is None else shift.copy()
+
     def hamiltonian(self, k: Any, *, realisation: int = 0) -> sparse.csr_matrix:
         """H(k) in real space, at a named or Cartesian k. Row c · points + s is component c at grid point s."""
         system, where = self._system, self._kpoints(k)

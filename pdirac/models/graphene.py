@@ -8,6 +8,7 @@ from pydantic import model_validator
 from pdirac.geometry.grid import Grid
 from pdirac.models.lattice import LatticeSettings
 from pdirac.models.model import CleanModel
+from pdirac.models.sampler import Sampler
 from pdirac.models.stacks.blocks import Hoppings, stacking_of
 from pdirac.models.stacks.layers import LayerSettings
 
@@ -29,6 +30,16 @@ class Graphene(LatticeSettings, LayerSettings, Hoppings):
     @property
     def layer_count(self) -> int:
         return len(self.stacking)
+
+    def build(self, sampler: Sampler) -> CleanModel:
+        model = super().build(sampler)
+        sampler.warnings += [
+            f"{key} covers the whole supercell, and differs from cell to cell; to repeat one cell's pattern, "
+            "write it in mod(s1, 1) and mod(s2, 1)"
+            for key in sampler.functions
+            if not sampler.repeats_with_cell(key)
+        ]
+        return model
 
     def crystal(self, grid: Grid) -> CleanModel:
         block = self.block(self.stacking, self.hbar_v_over_a)

@@ -43,10 +43,32 @@ class Sampler:
         self.maps: dict[str, FieldMap] = {}
         self.warnings: list[str] = []
         self.left_out: list[str] = []
-        start = -0.5 * cell.centred
-        offset = np.linalg.solve(cell.lattice.T, grid.origin) - start
-        steps = np.indices(grid.shape).reshape(grid.dim, -1).T * repeats
-        self._fractions = (steps / grid.shape + np.round(offset, 9)) % 1 + start
+        self._spans = False
+
+    def span_supercell(self) -> None:
+        """From now on, formulas and functions cover the whole supercell. Formulas also get s1, s2, … of the cell."""
+        self._spans = True
+
+    def repeats_with_cell(self, key: str) -> bool:
+        """Whether one of the `functions` that span the supercell is the same in each of its cells."""
+        here, *moved = (
+            self.functions[key]((self._fractions + step) % 1, self.grid.shape)
+            for step in 1e-7 + np.eye(self.grid.dim + 1, self.grid.dim, k=-1) / self._repeats
+        )
+        return bool(np.abs(moved - here).max() <= APERIODIC * np.abs(here).max())
+
+    @property
+    def _copies(self) -> Array:
+        """How many periods of a formula the grid covers along each axis."""
+        return np.ones_like(self._repeats) if self._spans else self._repeats
+
+    @property
+    def _fractions(self) -> Array:
+        """The grid points in fractions of that period, (size, d)."""
+        grid, start = self.grid, -0.5 * self.cell.centred
+        offset = np.linalg.solve(self.cell.lattice.T, grid.origin) - start
+        steps = np.indices(grid.shape).reshape(grid.dim, -1).T * self._copies
+        return np.asarray((steps / grid.shape + np.round(offset, 9)) % 1 + start)
 
     def fields(self, given: Mapping[str, Any], parameters: Mapping[str, float]) -> list[Array]:
         """Real fields by key, with the faults of all of them raised at once."""
@@ -91,10 +113,12 @@ class Sampler:
 
     def _function(self, name: str, source: Any, parameters: Mapping[str, float], matrix: tuple[int, ...]) -> Evaluate:
         def evaluate(fractions: Array, shape: tuple[int, ...]) -> Array:
-            position = (fractions @ self.cell.lattice).T.reshape(-1, *shape)
+            in_cells = fractions * (self._repeats // self._copies)
+            position = (in_cells @ self.cell.lattice).T.reshape(-1, *shape)
             if isinstance(source, Formula):
+                fractional = {f"s{axis}": s.reshape(shape) for axis, s in enumerate(in_cells.T, 1) if self._spans}
                 try:
-                    values = source({**parameters, **dict(zip("xyz", position, strict=False))})
+                    values = source({**fractional, **parameters, **dict(zip("xyz", position, strict=False))})
                 except ValueError as error:
                     raise InputError(f"{name} {error}") from None
             else:
@@ -111,20 +135,20 @@ class Sampler:
         return evaluate
 
     def series_of(self, key: str) -> Series:
-        """The series of one of the `functions` on the primitive cell, about the grid's origin."""
+        """The series of one of the `functions` on its period, about the grid's origin."""
         start, origin = -0.5 * self.cell.centred, self._fractions[0]
 
         def from_origin(fractions: Array) -> Array:
             shape = (len(fractions),) + (1,) * (self.grid.dim - 1)
             return self.functions[key]((origin - start + fractions) % 1 + start, shape).reshape(-1, len(fractions))
 
-        extents = np.array(self.grid.shape) // 2 // self._repeats
+        extents = np.array(self.grid.shape) // 2 // self._copies
         if key not in self.series or (self.series[key].extents < extents).any():
             self.series[key] = fourier_series(from_origin, extents)
         return self.series[key]
 
     def _from_series(self, series: Series, matrix: tuple[int, ...]) -> Array:
-        modes = series.modes * self._repeats[:, None]
+        modes = series.modes * self._copies[:, None]
         planes = [evaluate_series(self.grid, modes, entry) for entry in series.coefficients]
         values = np.reshape(planes, matrix + self.grid.shape)
         return values if matrix else values.real
@@ -140,7 +164,8 @@ class Sampler:
             if mismatch > APERIODIC * size + 1e-12:
                 self.warnings.append(
                     f"{name} is not periodic: it changes by {mismatch:.2g} along a{axis + 1}. "
-                    "Its values in one cell are repeated, so the bands converge slowly with the grid"
+                    f"Its values in one {'supercell' if self._spans else 'cell'} are repeated, so the bands converge "
+                    "slowly with the grid"
                 )
                 return
 

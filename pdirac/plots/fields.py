@@ -47,5 +47,7 @@ def draw_fields(request: Request) -> Figure:
         maps.append(_field_map(picture, labels, noise, "signed"))
     cell = CellDomain(layout, point, grid.shape, labels)
     figure = draw_maps(maps or [Map("no field", np.zeros(grid.shape), "")], cell, request.caption(point, ", "))
+    if model.relaxation is not None and model.relaxation.any():
+        cell.add_arrows(figure.axes[[each.title for each in maps].index("relaxation")], model.relaxation)
     add_foot(figure, request.realisation_note(point), cell.note)
     return figure

@@ -159,6 +159,7 @@ def statistics() -> None:
     print("least gap at K:", each["gap_K"].reshape(5, -1).min(axis=1))
 
 
-for draw in (dispersion, monolayers, bilayer, realisations, statistics):
-    draw()
-shrink(Path("fields.png"))
+if __name__ == "__main__":
+    for draw in (dispersion, monolayers, bilayer, realisations, statistics):
+        draw()
+    shrink(Path("fields.png"))

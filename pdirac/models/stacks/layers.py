@@ -29,6 +29,11 @@ def _fields(value: Any, info: ValidationInfo) -> Any:
     return [_fields(entry, info) for entry in value] if isinstance(value, list | tuple) else to_field(value, info)
 
 
+def _vector_fields(value: Any, info: ValidationInfo) -> Any:
+    """An array holds the components along its first axis."""
+    return _fields(list(value) if isinstance(value, np.ndarray) and value.ndim else value, info)
+
+
 def _nesting(value: Any) -> tuple[int, ...] | None:
     """The shape of nested lists, unless they are ragged."""
     if not isinstance(value, list):
@@ -50,7 +55,7 @@ class LayerSettings(ModelSettings):
     valley: Annotated[Literal[1, -1], BeforeValidator(to_whole)] = 1
     V: Annotated[Any, PlainValidator(_fields), OmitDefault, Shown("V", "{E}", "V of layer #")] = 0.0
     M: Annotated[Any, PlainValidator(_fields), OmitDefault, Shown("M", "{E}", "M of layer #")] = 0.0
-    A: Annotated[Any, PlainValidator(_fields), OmitDefault, Shown("A", "1/{L}")] = [0.0, 0.0]
+    A: Annotated[Any, PlainValidator(_vector_fields), OmitDefault, Shown("A", "1/{L}")] = [0.0, 0.0]
     parameters: Annotated[Parameters, OmitDefault] = {}
 
     @property
@@ -98,6 +103,7 @@ class LayerSettings(ModelSettings):
         vector = list(_by_key("model.A", self.A).items())
         sources |= {"A1": dict(vector[0::2]), "A2": dict(vector[1::2])}
         every = {key: source for group in sources.values() for key, source in group.items()}
+        sampler.span_supercell()
         values = dict(zip(every, sampler.fields(every, self.parameters), strict=True))
         zero = np.zeros((self.layer_count, *sampler.grid.shape))
         fields = {name: zero + [values[key] for key in group] for name, group in sources.items()}

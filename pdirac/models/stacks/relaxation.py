@@ -69,7 +69,7 @@ class _Energy:
     """The energy as a function of w (flat), summed over the grid, in units that make w of order 1."""
 
     def __init__(self, grid: Grid, atomic: Array, constants: Elasticity) -> None:
-        size, unit = grid.shape[0], max(map(abs, constants.c))
+        size, unit = grid.shape[0], max(map(abs, constants.c)) or 1.0
         self.shape = (2, size, size)
         orders = STARS[: len(constants.c)].reshape(-1, 2)
         self.vectors, self.weights = orders @ atomic, np.repeat(constants.c, 3)[:, None, None] / unit
