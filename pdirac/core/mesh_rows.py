@@ -1,6 +1,7 @@
 """Records of a mesh whose observables compare neighbouring k-points, solved row by row.
 
 A row runs along the last reciprocal vector. A plaquette needs two, so the row after each one asked for is solved too.
+Rows are solved in strips, since continuation needs far fewer anchors for a compact set of points than for its rows.
 """
 
 from collections.abc import Generator, Iterator
@@ -14,6 +15,12 @@ from pdirac.core.problem import OBSERVABLES, Record, Step
 from pdirac.errors import SolveError
 from pdirac.observables.band_geometry.links import across_the_zone
 from pdirac.observables.observable import MeshObservable, MeshRow
+from pdirac.solver.continuation.greedy import SUBDOMAIN_POINTS
+
+STRIP_POINTS = 2 * SUBDOMAIN_POINTS
+STRIP_BYTES = 2**27  # for the states of a strip
+
+Point = tuple[Record, list[list[Array]]] | SolveError  # with the states that each observable carries
 
 
 @dataclass
@@ -27,14 +34,16 @@ class _SolvedRow:
 def solve_by_rows(solver: PointRecords, observables: list[MeshObservable], indices: Array) -> Iterator[Step]:
     mesh, grid = solver.kpoints.mesh, solver.problem.hamiltonian.grid
     length, height = mesh[-1], mesh[-2] if len(mesh) > 1 else 1
+    numbers = np.unique(indices // length)
+    afters = numbers - numbers % height + (numbers + 1) % height
+    needed = np.column_stack([numbers, afters]).ravel().tolist()
     rows: dict[int, _SolvedRow | SolveError] = {}
-    for number in np.unique(indices // length).tolist():
-        first_of_plane = number - number % height
-        after = first_of_plane + (number + 1) % height
-        rows = {kept: row for kept, row in rows.items() if kept in (first_of_plane, number)}
-        for needed in (number, after):
-            if needed not in rows:
-                rows[needed] = yield from _solve_row(solver, observables, needed * length + np.arange(length))
+    for turn, (number, after) in enumerate(zip(numbers.tolist(), afters.tolist(), strict=True)):
+        if lacking := {number, after} - set(rows):
+            to_come = dict.fromkeys(needed[2 * turn :])
+            rows = {kept: row for kept, row in rows.items() if kept in to_come}
+            strip = [each for each in to_come if each not in rows][: max(_strip_rows(solver, length), len(lacking))]
+            rows |= yield from _solve_strip(solver, observables, strip, length)
         row, following = rows[number], rows[after]
         asked = indices[indices // length == number].tolist()
         if isinstance(row, SolveError) or isinstance(following, SolveError):
@@ -43,7 +52,7 @@ def solve_by_rows(solver: PointRecords, observables: list[MeshObservable], indic
             continue
         values: dict[str, Array] = {}
         for observable, here, there in zip(observables, row.parts, following.parts, strict=True):
-            if after == first_of_plane and grid.dim > 1:
+            if after % height == 0 and grid.dim > 1:
                 there = replace(there, states=[across_the_zone(states, grid, -2) for states in there.states])
             values |= observable.measure_row(here, there if grid.dim > 1 else None, grid)
         for index in asked:
@@ -51,25 +60,41 @@ def solve_by_rows(solver: PointRecords, observables: list[MeshObservable], indic
             yield index, row.records[place] | {OBSERVABLES + name: part[place] for name, part in values.items()}
 
 
-def _solve_row(
-    solver: PointRecords, observables: list[MeshObservable], indices: Array
-) -> Generator[None, None, _SolvedRow | SolveError]:
-    solved: dict[int, tuple[Record, list[list[Array]]]] = {}
-    for step in solver.records(indices):
-        if step is None:
-            yield None
-            continue
-        index, record, states = step
-        if isinstance(record, SolveError):
-            return record
-        assert states is not None
-        solved[index] = record, [observable.carried(states) for observable in observables]
+def _strip_rows(solver: PointRecords, length: int) -> int:
+    """One where there is no continuation to gain, so that records come as early as they can."""
+    problem = solver.problem
+    point_bytes = 16 * problem.hamiltonian.size * problem.selection.count
+    return min(STRIP_POINTS, STRIP_BYTES // point_bytes) // length if problem.continuation else 1
+
+
+def _solve_strip(
+    solver: PointRecords, observables: list[MeshObservable], numbers: list[int], length: int
+) -> Generator[None, None, dict[int, _SolvedRow | SolveError]]:
+    rows = {number: number * length + np.arange(length) for number in numbers}
+    solved: dict[int, Point] = {}
+    for step in solver.records(np.concatenate(list(rows.values()))):
+        if step is not None:
+            index, record, states = step
+            if isinstance(record, SolveError):
+                solved[index] = record
+            else:
+                assert states is not None
+                solved[index] = record, [observable.carried(states) for observable in observables]
         yield None
-    records, carried = zip(*(solved[index] for index in indices.tolist()), strict=True)
+    return {
+        number: _as_row(solver.kpoints.points[row], [solved.pop(index) for index in row.tolist()])
+        for number, row in rows.items()
+    }
+
+
+def _as_row(kpoints: Array, points: list[Point]) -> _SolvedRow | SolveError:
+    if failures := [point for point in points if isinstance(point, SolveError)]:
+        return failures[0]
+    records, carried = zip(*points, strict=True)
     everywhere = [name for name in records[0] if all(name in record for record in records)]
     values = {name.removeprefix(OBSERVABLES): np.array([record[name] for record in records]) for name in everywhere}
     parts = []
     for by_point in zip(*carried, strict=True):
         blocks = [np.array(block) for block in zip(*by_point, strict=True)]
-        parts.append(MeshRow(solver.kpoints.points[indices], values, blocks))
+        parts.append(MeshRow(kpoints, values, blocks))
     return _SolvedRow(list(records), parts)

@@ -1,6 +1,6 @@
 """Records of k-points that stand alone: their bands, and what is measured on their own states."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -9,10 +9,13 @@ from pdirac.core.problem import OBSERVABLES, KSet, Problem, Record, Resources
 from pdirac.errors import SolveError
 from pdirac.observables.observable import Observable
 from pdirac.observables.states import States
+from pdirac.solver.continuation.anchors import AnchorSolver
 from pdirac.solver.continuation.greedy import Continuation, Outcome, solve_each
-from pdirac.solver.point import Bands, PointSolver
+from pdirac.solver.point import Bands, PointSolver, Solution
 from pdirac.solver.supercell.solver import SupercellSolver, pays
 from pdirac.solver.supercell.team import Team
+
+Solved = tuple[int, Record | SolveError, States | None]
 
 
 class PointRecords:
@@ -35,29 +38,43 @@ class PointRecords:
                 PointSolver(hamiltonian, selection, resources.krylov, residual, memory, resources.note)
                 for residual in (accuracy, np.inf)
             ]
-        self._continuation = Continuation(hamiltonian, problem.warm)
+        self._continuation = Continuation(hamiltonian, problem.warm, resources.cold)
+        chosen = [observable.bands_measured() for observable in problem.observables]
+        self._measured_bands = [] if None in chosen else sorted({band for bands in chosen for band in bands or ()})
 
-    def records(self, indices: Array) -> Iterator[tuple[int, Record | SolveError, States | None] | None]:
+    def records(self, indices: Array) -> Iterator[Solved | None]:
         """In any order, with the states of those points at which something is measured. None is a pause."""
         measured = np.array([bool(self._observables_at(index)) for index in indices.tolist()], bool)
         for solver, chosen in zip(self._solvers, (indices[measured], indices[~measured]), strict=True):
             for step in self._outcomes(solver, self._points[chosen]):
-                yield step and self._record(int(chosen[step[0]]), step[1])
+                yield step and (yield from self._record(solver, int(chosen[step[0]]), step[1]))
 
     def _outcomes(self, solver: PointSolver | SupercellSolver, points: Array) -> Iterator[tuple[int, Outcome] | None]:
         if isinstance(solver, SupercellSolver):
             return solver.solve_each(points)
-        return (self._continuation.solve if self.problem.continuation else solve_each)(solver, points)
+        if self.problem.continuation:
+            return self._continuation.solve(solver, points, self._measured_bands)
+        return solve_each(solver, points)
 
-    def _record(self, index: int, outcome: Outcome) -> tuple[int, Record | SolveError, States | None]:
+    def _record(self, solver: AnchorSolver, index: int, outcome: Outcome) -> Generator[None, None, Solved]:
         if isinstance(outcome, SolveError):
             return index, outcome, None
         if isinstance(outcome, Bands):
             return index, dict(vars(outcome)), None
-        k = self._points[index]
-        states = States(self.problem.hamiltonian, self.problem.clean, k, outcome, self.kpoints.points[index] - k)
-        self._resources.solved(states)
-        return index, self._measured(index, states), states
+        k, problem = self._points[index], self.problem
+        folding = self.kpoints.points[index] - k
+        states = States(problem.hamiltonian, problem.clean, k, outcome, folding, solver.state_accuracy)
+        if isinstance(outcome, Solution):
+            self._resources.solved(states)
+        record = self._measured(index, states)
+        if isinstance(record, SolveError) and (outcome.window is None or (outcome.window.bloch.k != k).any()):
+            # The preconditioner was borrowed, and a response may need that of its own k.
+            try:
+                outcome = yield from solver.steps(k, states.vectors(slice(None)))
+            except SolveError as error:
+                outcome = error
+            return (yield from self._record(solver, index, outcome))
+        return index, record, states
 
     def _observables_at(self, index: int) -> list[Observable]:
         return [each for each in self.problem.observables if not each.at_corners_only or index in self.kpoints.corners]

@@ -66,7 +66,8 @@ class Resources:
     """What the caller lends to a solve. No result depends on it.
 
     `memory` is in bytes. `note` hears of each attempt that failed, and `solved` of each point whose states are at
-    hand. A `team` of ranks shares every solve, and `activity` hears what a long solve is doing.
+    hand. A `team` of ranks shares every solve, and `activity` hears what a long solve is doing. Unless the start
+    is `cold`, continuation takes even its first anchor from block iteration, which is several times quicker.
     """
 
     krylov: Krylov = field(default_factory=ArpackFourier)
@@ -75,6 +76,7 @@ class Resources:
     solved: Callable[[States], None] = lambda _: None
     team: Team | None = None
     activity: Callable[[str], None] = lambda _: None
+    cold: bool = True
 
 
 def record_columns(observables: tuple[Observable, ...], extent: Extent) -> dict[str, Column]:

@@ -39,8 +39,8 @@ class Witnesses:
             return
         hamiltonian, wanted = solved.hamiltonian, solved.wanted
         rows = np.unique(np.linspace(wanted.start, wanted.stop - 1, MOST_STATES).round().astype(int))
-        states = solved.pairs.states[rows]
+        states = solved.vectors(rows)
         outermost = states.reshape(len(rows), hamiltonian.components, -1)[:, :, hamiltonian.grid.edge_modes]
         tail = float((np.abs(outermost) ** 2).sum(axis=(1, 2)).max())
-        witness = Witness(hamiltonian, solved.k, solved.solution.bands, solved.pairs.energies[rows], states, tail)
+        witness = Witness(hamiltonian, solved.k, solved.solution.bands, solved.energies[rows], states, tail)
         self.kept = sorted([*self.kept, witness], key=lambda each: -each.tail)[: self.count]

@@ -76,6 +76,7 @@ class RankWorker:
         most = BUFFER_BYTES // self._kind.bytes
         witnesses = self._sampling.witnesses(row, len(indices) / self._kind.count)
         resources = replace(self._resources, solved=witnesses.offer)
+        self._resources = replace(self._resources, cold=False)  # shift-and-invert starts a run, not each realisation
         for step in self._computation.steps(Realisation(system, number, perturbations), indices, resources):
             if step is not None:
                 index, record = step

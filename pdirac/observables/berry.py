@@ -30,6 +30,9 @@ class Berry(MeshObservable):
     def bands_needed(self) -> list[int]:
         return [band for group in self.value for band in group]
 
+    def bands_measured(self) -> list[int]:
+        return [band for first, last in self.value for band in range(first, last + 1) if band]
+
     def columns(self, extent: Extent) -> dict[str, Column]:
         grid, groups, dim = extent.grid, {"group": len(self.value)}, extent.grid.dim
         if extent.mesh and 1 in grid.shape:

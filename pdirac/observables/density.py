@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import numpy as np
+
 from pdirac.arrays import Array
 from pdirac.columns import Column, grid_axes
 from pdirac.inputs.section import Listed, Whole
@@ -16,12 +18,14 @@ class Density(Observable):
     def bands_needed(self) -> list[int]:
         return self.value
 
+    def bands_measured(self) -> list[int]:
+        return self.value
+
     def columns(self, extent: Extent) -> dict[str, Column]:
         axes = {"chosen band": len(self.value)} | grid_axes(extent.grid.shape)
         return {"density": Column.along(axes, "integrates to 1 over the cell", f"{{L}}^-{extent.grid.dim}")}
 
     def measure(self, states: States) -> dict[str, Array]:
         grid = states.hamiltonian.grid
-        rows = [states.place(band) - states.wanted.start for band in self.value]
-        by_site = states.probabilities[rows].sum(axis=1)
+        by_site = states.densities(np.array([states.place(band) for band in self.value]))
         return {"density": by_site.reshape(-1, *grid.shape) * grid.size / grid.volume}

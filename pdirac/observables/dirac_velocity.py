@@ -30,5 +30,5 @@ class DiracVelocity(Observable):
         members = np.isin(states.level, states.level[states.wanted][central])
         if members.sum() < 2 * cones:
             raise SolveError(f"{cones} cones meet here, so dirac_velocity needs solver.bands = {2 * cones} or more")
-        values = np.linalg.eigvalsh(states.projected_velocities(states.pairs.states[members]))
+        values = np.linalg.eigvalsh(states.projected_velocities(members))
         return {"dirac_velocity": (values[:, -1] - values[:, 0]) / 2}

@@ -13,5 +13,5 @@ class InverseParticipation(Observable):
         return {"ipr": Column.along({"band": extent.bands}, "inverse participation ratio; 1 for a uniform state")}
 
     def measure(self, states: States) -> dict[str, Array]:
-        by_site = states.probabilities.sum(axis=1)
+        by_site = states.densities(states.wanted)
         return {"ipr": states.hamiltonian.grid.size * (by_site**2).sum(axis=1)}

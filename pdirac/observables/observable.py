@@ -39,6 +39,10 @@ class Observable(ABC):
         """The bands that it refers to by index."""
         return []
 
+    def bands_measured(self) -> list[int] | None:
+        """The only bands whose states it uses; None for all the wanted ones."""
+        return None
+
     @abstractmethod
     def columns(self, extent: Extent) -> dict[str, Column]:
         """Its datasets at one k, by name. Raises InputError if it cannot be measured with this extent."""

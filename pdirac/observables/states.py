@@ -3,54 +3,88 @@
 Within a degenerate level no state is singled out, so results do not depend on the solver's choice.
 """
 
-from functools import cached_property
+from collections.abc import Callable
 
 import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
-from pdirac.solver.block_iteration.rayleigh_ritz import overlaps
+from pdirac.solver.block_iteration.rayleigh_ritz import norms, overlaps
+from pdirac.solver.continuation.projection import Projection
 from pdirac.solver.point import Solution
 
 DEGENERATE = 1e-9  # of the energy scale
+LEAST_GAP = 0.03  # of the energy scale: a residual r leaves an error of up to r² over this in an energy
 
 
 class States:
     """The states of a solution, guards included: a level may reach beyond the wanted bands.
 
-    `level` numbers the degenerate level of each state. `clean` is the operator without disorder. The point
-    that was asked for is k + `folding`, with the latter a reciprocal vector.
+    `clean` is the operator without disorder. The point that was asked for is k + `folding`, with the latter a
+    reciprocal vector. `level` numbers the degenerate level of each state. Within one, the `energies` differ by no
+    more than the `resolution`, which follows the residual `accuracy` where that is loose.
     """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, clean: Hamiltonian, k: Array, solution: Solution, folding: Array
+        self,
+        hamiltonian: Hamiltonian,
+        clean: Hamiltonian,
+        k: Array,
+        solution: Solution | Projection,
+        folding: Array,
+        accuracy: float,
     ) -> None:
         self.hamiltonian, self.clean, self.k, self.solution = hamiltonian, clean, k, solution
         self._folding = folding
-        self.pairs, self.wanted = solution.pairs, solution.wanted
-        steps = np.diff(self.pairs.energies, prepend=-np.inf) > DEGENERATE * hamiltonian.energy_scale
-        self.level = np.cumsum(steps)
+        self.energies = solution.energies if isinstance(solution, Projection) else solution.pairs.energies
+        self.wanted = solution.wanted
+        error = min(solution.bands.error_bound, accuracy**2 / (LEAST_GAP * hamiltonian.energy_scale))
+        self.resolution = max(DEGENERATE * hamiltonian.energy_scale, 2 * error)
+        self.level = np.cumsum(np.diff(self.energies, prepend=-np.inf) > self.resolution)
 
     def place(self, band: int) -> int:
         """The row of a wanted band among the states."""
         return self.wanted.start + int(np.flatnonzero(self.solution.bands.band_index == band)[0])
 
+    def vectors(self, rows: slice | Array) -> Array:
+        """Fourier coefficients, (p, size)."""
+        if isinstance(self.solution, Projection):
+            return self.solution.states(np.arange(len(self.energies))[rows])
+        return self.solution.pairs.states[rows]
+
     def periodic_parts(self, rows: slice) -> Array:
         """u(x) (p, n, grid.size) at the point that was asked for: u_(k+G) = exp(−i G · x) u_k."""
-        values, grid = self.hamiltonian.to_real_space(self.pairs.states[rows]), self.hamiltonian.grid
+        values, grid = self.hamiltonian.to_real_space(self.vectors(rows)), self.hamiltonian.grid
         if self._folding.any():
             values *= np.exp(-1j * self._folding @ grid.positions.reshape(grid.dim, -1))
         return values
 
-    def projected_velocities(self, states: Array) -> Array:
-        """⟨ψ_a|∂H/∂k_j|ψ_b⟩ for the rows ψ, (d, p, p)."""
-        hamiltonian = self.hamiltonian
-        return np.array([overlaps(states, hamiltonian.apply_constant(gamma, states)) for gamma in hamiltonian.gammas])
+    def projected_velocities(self, rows: Array) -> Array:
+        """⟨ψ_a|∂H/∂k_j|ψ_b⟩, (d, p, p)."""
+        if isinstance(self.solution, Projection):
+            return self.solution.velocities(np.arange(len(self.energies))[rows])
+        states, axes = self.vectors(rows), range(self.hamiltonian.grid.dim)
+        return np.array([overlaps(states, self.hamiltonian.apply_velocity(axis, states)) for axis in axes])
 
-    @cached_property
-    def probabilities(self) -> Array:
-        """|u_c(x)|², (B, n, grid.size), averaged over each level. Each band's sums to 1."""
-        same = self.level[self.wanted, None] == self.level
+    def densities(self, rows: slice | Array) -> Array:
+        """Σ_c |u_c(x)|², (p, grid.size), averaged over each level. Each sums to 1."""
+
+        def density(vectors: Array) -> Array:
+            values = self.hamiltonian.to_real_space(vectors)
+            return (values.real**2 + values.imag**2).sum(axis=1)
+
+        return self._level_means(rows, density)
+
+    def component_weights(self) -> Array:
+        """Σ_x |u_c(x)|² of the wanted bands, (B, n), averaged over each level."""
+
+        def weights(vectors: Array) -> Array:
+            """By Parseval's theorem the Fourier coefficients serve as well as the values on the grid."""
+            return norms(vectors.reshape(-1, self.hamiltonian.grid.size)).reshape(len(vectors), -1) ** 2
+
+        return self._level_means(self.wanted, weights)
+
+    def _level_means(self, rows: slice | Array, measure: Callable[[Array], Array]) -> Array:
+        same = self.level[rows, None] == self.level
         needed = same.any(axis=0)
-        squares = np.abs(self.hamiltonian.to_real_space(self.pairs.states[needed])) ** 2
-        return np.tensordot((same / same.sum(axis=1, keepdims=True))[:, needed], squares, 1)
+        return (same / same.sum(axis=1, keepdims=True))[:, needed] @ measure(self.vectors(needed))

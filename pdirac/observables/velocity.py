@@ -15,9 +15,11 @@ class Velocity(Observable):
         return {"velocity": Column.along({"band": extent.bands, "axis": extent.grid.dim}, "dE/dk", "{E} {L}")}
 
     def measure(self, states: States) -> dict[str, Array]:
-        projected = states.projected_velocities(states.pairs.states)
-        velocity = np.empty((len(states.level), len(projected)))
-        for level in np.unique(states.level):
-            members = np.flatnonzero(states.level == level)
+        first, last = states.level[states.wanted][[0, -1]]
+        rows = np.flatnonzero((states.level >= first) & (states.level <= last))
+        projected, levels = states.projected_velocities(rows), states.level[rows]
+        velocity = np.einsum("jaa->aj", projected).real.copy()
+        for degenerate in set(levels[1:][np.diff(levels) == 0].tolist()):
+            members = np.flatnonzero(levels == degenerate)
             velocity[members] = np.linalg.eigvalsh(projected[:, members[:, None], members]).T
-        return {"velocity": velocity[states.wanted]}
+        return {"velocity": velocity[states.wanted.start - rows[0] : states.wanted.stop - rows[0]]}

@@ -17,6 +17,6 @@ class Weights(Observable):
         }
 
     def measure(self, states: States) -> dict[str, Array]:
-        by_component = states.probabilities.sum(axis=2)
+        by_component = states.component_weights()
         by_layer = by_component.reshape(len(by_component), -1, 2)
         return {"layer_weight": by_layer.sum(axis=2), "sublattice_weight": by_layer.sum(axis=1)}

@@ -7,7 +7,7 @@
 If a step fails, the low block grows. A small problem ends as a dense solve.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,6 +109,11 @@ class PointSolver:
                 break
             self._grow(window.low.modes)
         raise SolveError(reason)
+
+    def steps(self, k: Array, guess: Array | None = None, headroom: float = 1.0) -> Generator[None, None, Solution]:
+        """`solve`, in the form of the solvers that pause on the way."""
+        yield from ()
+        return self.solve(k, guess, headroom)
 
     def _window(self, bloch: Bloch, attempt: int) -> Window:
         """The window in the smallest low block that sets it well apart."""

@@ -26,7 +26,7 @@ class Polarisation(Observable):
         return {"polarisation": Column.along({"band": extent.bands}, "the mean of sigma_z")}
 
     def measure(self, states):
-        return {"polarisation": states.probabilities.sum(axis=2) @ [1, -1]}
+        return {"polarisation": states.component_weights() @ [1, -1]}
 
 
 def test_a_problem_is_a_value_that_pickles_and_solves():

@@ -9,41 +9,57 @@ import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.errors import SolveError
-from pdirac.observables.states import DEGENERATE, States
-from pdirac.solver.block_iteration.rayleigh_ritz import norms, overlaps
+from pdirac.observables.states import States
+from pdirac.solver.block_iteration.rayleigh_ritz import norms, overlaps, scaled
+from pdirac.solver.block_iteration.sternheimer import solve_sternheimer
 
-MOST_STEPS = 200
+MOST_ROUNDS = 60
+LEAST_RESIDUAL = 1e-11  # of the energy scale
 
 
 def isolation(states: States, group: slice) -> float:
     """The distance from the group to the nearest other band; a lower bound if that is no guard."""
-    energies, separation = states.pairs.energies, states.solution.separation
+    energies, separation = states.energies, states.solution.separation
     below = energies[: group.start].max(initial=separation.lower[0])
     above = energies[group.stop :].min(initial=separation.upper[0])
     return float(min(energies[group.start] - below, above - energies[group.stop - 1]))
 
 
 def geometric_tensor(states: States, group: slice, accuracy: float) -> Array:
-    """Q, (d, d), from (H − E_n) (1 − P) ∂_j u_n = −(1 − P) γ_j u_n. NaN where the group touches a band."""
-    hamiltonian, pairs, window = states.hamiltonian, states.pairs, states.solution.window
-    dim, own = hamiltonian.grid.dim, pairs.states[group]
-    if isolation(states, group) <= DEGENERATE * hamiltonian.energy_scale:
+    """Q, (d, d). NaN where the group touches a band."""
+    dim = states.hamiltonian.grid.dim
+    if isolation(states, group) <= states.resolution:
         return np.full((dim, dim), complex(np.nan, np.nan))
-    energies = np.tile(pairs.energies[group], dim)
-    distance = pairs.energies[:, None] - energies
-    distance[group] = np.inf
-    source = -np.concatenate([hamiltonian.apply_constant(gamma, own) for gamma in hamiltonian.gammas])
-    response, residual = np.zeros_like(source), source
-    goal = max(accuracy / hamiltonian.energy_scale, 1e-11)
-    for _ in range(MOST_STEPS):
-        known = overlaps(pairs.states, residual)
-        step = window.precondition(residual - known.T @ pairs.states, energies)
-        step += (known / distance - overlaps(pairs.states, step)).T @ pairs.states
-        response += step
-        if norms(step).max() <= goal * (norms(response).max() + hamiltonian.speed / hamiltonian.energy_scale):
-            by_axis = response.reshape(dim, -1)
-            return overlaps(by_axis, by_axis)
-        residual = source - window.bloch.apply(response) + energies[:, None] * response
+    by_axis = _responses(states, group, accuracy).reshape(dim, -1)
+    return overlaps(by_axis, by_axis)
+
+
+def _responses(states: States, group: slice, accuracy: float) -> Array:
+    """x = (1 − P) ∂_j u_n, (d × group, size), from (H − E_n) x = −(1 − P) (∂H/∂k_j) u_n.
+
+    Like a state, each has a residual of about `accuracy` times the norm of x.
+    """
+    hamiltonian, window = states.hamiltonian, states.solution.window
+    if window is None:
+        raise SolveError("no preconditioner is at hand for the Berry curvature")
+    bloch, known, dim = hamiltonian.at(states.k), states.vectors(slice(None)), hamiltonian.grid.dim
+    own, energies = known[group], np.tile(states.energies[group], dim)
+    distances = states.energies[:, None] - energies
+    distances[group] = np.inf
+    sources = -np.concatenate([hamiltonian.apply_velocity(axis, own) for axis in range(dim)])
+    on_known = np.linalg.norm(overlaps(known, sources) / distances, axis=0).max()
+    norm = on_known + hamiltonian.speed / hamiltonian.energy_scale
+    goals = np.full(len(sources), max(accuracy, LEAST_RESIDUAL * hamiltonian.energy_scale) * norm)
+    responses, residuals = np.zeros_like(sources), sources
+    for _ in range(MOST_ROUNDS):
+        residuals = residuals - overlaps(own, residuals).T @ own
+        if (norms(residuals) <= goals).all():
+            return responses
+        step, expected = solve_sternheimer(bloch, window.precondition, known, 1 / distances, energies, residuals, goals)
+        responses += step - overlaps(own, step).T @ own
+        if (expected <= goals).all():
+            return responses
+        residuals = sources - bloch.apply(responses) + scaled(responses, energies)
     raise SolveError("the Berry curvature did not converge; raise observables.accuracy")
 
 

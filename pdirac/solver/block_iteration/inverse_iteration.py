@@ -1,49 +1,68 @@
-"""Block iteration with the two-level preconditioner."""
+"""Preconditioned block iteration on states (p, size), in the manner of Jacobi and Davidson.
+
+    Θ, X, R = Rayleigh-Ritz(H, X)
+    x_i ← x_i − t_i,    (H − θ_i) t_i = r_i  off the block
+
+Only the states whose residual is over its goal are corrected, so guards come to rest early.
+"""
 
 import numpy as np
 
 from pdirac.arrays import Array
+from pdirac.operator.hamiltonian import Bloch
 from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, norms, rayleigh_ritz
+from pdirac.solver.block_iteration.sternheimer import Precondition, solve_sternheimer
 from pdirac.solver.coarse.window import Window
 
-MOST_STEPS = 120
-PATIENCE = 8  # steps in which the residual must halve
-SINGLE_FLOOR = 3e9  # times the rounding error of double precision: single precision serves down to this residual
+MOST_ROUNDS = 60
+PATIENCE = 4  # rounds in which the residual must halve
+GUARD_RESIDUAL = 0.001  # of the gap
+AIM = 0.8  # of a goal, since the last step's result is only predicted
+FORCING = 0.1  # a correction is worth solving until the residual r has become FORCING r (r / gap)²
+NEAR = 0.05  # of the gap: nearer states are mixed by Rayleigh-Ritz alone
+SINGLE_FLOOR = 1e9  # times the rounding error of double precision: single precision serves down to this residual
 
 
 def iterate(window: Window, states: Array, goal: float, rough: bool) -> RitzPairs:
-    """Repeat ψ ← ψ − T (Hψ − Eψ) and Rayleigh-Ritz until the wanted residuals are under `goal`.
+    """The states of a window, with the wanted residuals under `goal`."""
+    goals = np.where(window.needed, goal, max(goal, GUARD_RESIDUAL * window.gap))
+    return refine(window.low.modes.bloch, window.precondition, states, goals, window.gap, rough)
 
-    With `rough` states, the first steps are in single precision; the last never is. It also returns
-    when it stalls: the caller measures what it got.
+
+def refine(bloch: Bloch, precondition: Precondition, states: Array, goals: Array, gap: float, rough: bool) -> RitzPairs:
+    """Ritz pairs with residuals under `goals` (p,), where all other levels are `gap` from those that matter.
+
+    With `rough` states, the first rounds are in single precision; the last never is. It also returns when it
+    stalls: the caller measures what it got.
     """
-    goals = np.where(window.needed, goal, max(goal, 0.01 * window.gap))
+    floor = SINGLE_FLOOR * bloch.hamiltonian.rounding
+    single = rough and max(floor, goals.min()) < GUARD_RESIDUAL * gap
     history: list[float] = []
-    bloch = window.low.modes.bloch
-    if rough:
-        states = _in_single_precision(window, states, np.maximum(goals, SINGLE_FLOOR * bloch.hamiltonian.rounding))
     while True:
-        pairs = rayleigh_ritz(bloch, states)
-        history.append(float((norms(pairs.residuals) / goals).max()))
+        pairs = rayleigh_ritz(bloch, states.astype("c8" if single else complex, copy=False))
+        residuals = norms(pairs.residuals)
+        history.append(float((residuals / goals).max()))
         stalled = len(history) > PATIENCE and not history[-1] < history[-1 - PATIENCE] / 2
-        if history[-1] <= 1 or stalled or len(history) == MOST_STEPS:
+        if not single and (history[-1] <= 1 or stalled or len(history) >= MOST_ROUNDS):
             return pairs
-        states = _improved(window, pairs)
+        worthwhile = np.maximum(FORCING * residuals * min((residuals.max() / gap) ** 2, 1), floor * single)
+        aims = np.maximum(AIM * goals, worthwhile)
+        states = _corrected(bloch, precondition, pairs, residuals > np.maximum(AIM * goals, floor * single), aims, gap)
+        slow = len(history) > 1 and not history[-1] < history[-2] / 2
+        # A further round in single precision must have something left to do, and be able to finish it.
+        finished = (aims <= np.maximum(goals, floor)).all()
+        single = single and not (slow or finished or (goals.min() < floor and aims.max() < 0.03 * gap))
 
 
-def _improved(window: Window, pairs: RitzPairs) -> Array:
-    return np.subtract(pairs.states, window.precondition(pairs.residuals, pairs.energies), out=pairs.states)
-
-
-def _in_single_precision(window: Window, states: Array, goals: Array) -> Array:
-    """Steps until the next is expected to meet the goals, or until they stop paying."""
-    if (goals > 0.02 * window.gap).any():
-        return states
-    states, before = states.astype("c8"), np.inf
-    while True:
-        pairs = rayleigh_ritz(window.low.modes.bloch, states)
-        excess = float((norms(pairs.residuals) / goals).max())
-        states = _improved(window, pairs)
-        if not 1 < excess < 0.8 * before or excess**2 < before < np.inf:
-            return states.astype(complex)
-        before = excess
+def _corrected(
+    bloch: Bloch, precondition: Precondition, pairs: RitzPairs, active: Array, aims: Array, gap: float
+) -> Array:
+    """The states of `pairs`, overwritten, with the `active` ones corrected until their residuals are `aims`."""
+    if active.any():
+        energies = pairs.energies[active]
+        distances = pairs.energies[:, None] - energies
+        poles = 1 / np.where(active[:, None] | (np.abs(distances) < NEAR * gap), np.inf, distances)
+        sources = pairs.residuals[active]
+        corrections, _ = solve_sternheimer(bloch, precondition, pairs.states, poles, energies, sources, aims[active])
+        pairs.states[active] -= corrections
+    return pairs.states

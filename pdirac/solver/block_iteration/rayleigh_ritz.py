@@ -1,4 +1,7 @@
-"""Rayleigh-Ritz on a block of states, which are the rows of an array."""
+"""Rayleigh-Ritz on a block of states X, the rows of an array (p, size):
+
+(X† H X) Y = (X† X) Y Θ,    X ← X Y,    R = H X − X Θ
+"""
 
 from dataclasses import dataclass
 
@@ -7,6 +10,8 @@ from scipy.linalg import blas, lapack
 
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Bloch
+
+RESOLVED = 1e-7  # of the largest singular value: the overlaps, which hold their squares, resolve no smaller one
 
 
 def overlaps(left: Array, right: Array) -> Array:
@@ -21,11 +26,17 @@ def norms(states: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", parts, parts))
 
 
+def scaled(states: Array, factors: Array) -> Array:
+    """Each row times its real factor, in the rows' precision. As real numbers it takes a third of the work."""
+    parts = states.view(states.real.dtype)
+    return (parts * factors.astype(parts.dtype)[:, None]).view(states.dtype)
+
+
 def orthonormal(states: Array, smallest: float) -> Array:
     """An orthonormal basis of the rows, less the directions with a singular value under `smallest`."""
-    weights, directions = np.linalg.eigh(overlaps(states, states))
-    kept = weights > smallest**2
-    return (directions[:, kept] / np.sqrt(weights[kept])).T @ states
+    squares, directions = np.linalg.eigh(overlaps(states, states))
+    kept = squares > max(smallest**2, RESOLVED**2 * squares.max(initial=0))
+    return (directions[:, kept] / np.sqrt(squares[kept])).T @ states
 
 
 @dataclass
@@ -44,5 +55,5 @@ def rayleigh_ritz(bloch: Bloch, states: Array) -> RitzPairs:
         raise np.linalg.LinAlgError("the states are linearly dependent")
     rotation = rotation.T.astype(states.dtype)
     states, images = rotation @ states, rotation @ images
-    images -= energies[:, None].astype(states.dtype) * states
+    images -= scaled(states, energies)
     return RitzPairs(energies, states, images)

@@ -2,7 +2,7 @@
 
 With A = Y Λ Y† and the free part F, it also gives a two-level preconditioner for the states outside it:
 
-    T(E) = Y (Λ − E)⁻¹ Y† on the low modes, without the window;   (F − E)⁻¹ on the high modes
+    T(E) = Y (Λ − E)⁻¹ Y† on the low modes, damped in the window;   (F − E)⁻¹ on the high modes
 
 States are rows, (p, size).
 """
@@ -22,6 +22,7 @@ from pdirac.solver.selection import Selection
 CAUTION = 1.3  # on the second-order estimate, for the couplings that it leaves out
 COVERED = 0.7  # the cosine of a principal angle, above which known states stand for a direction of the window
 DAMPING = 0.1  # of the gap: keeps a guard stable when a level just outside the window is as close as A's error
+WINDOW_DAMPING = 0.15  # of the energy scale
 
 
 class SolvedWindow(Protocol):
@@ -32,6 +33,10 @@ class SolvedWindow(Protocol):
 
     @property
     def bloch(self) -> Bloch: ...
+
+    @property
+    def bytes(self) -> float:
+        """The memory that keeping it takes; ∞ if it does not outlast the next solve."""
 
     def precondition(self, residuals: Array, energies: Array) -> Array: ...
 
@@ -53,6 +58,10 @@ class Window:
     @property
     def bloch(self) -> Bloch:
         return self.low.modes.bloch
+
+    @property
+    def bytes(self) -> float:
+        return self.low.matrix.nbytes + self.low.leakage.nbytes + self.low.vectors.nbytes + 3 * self.bloch.free.nbytes
 
     @property
     def first_level(self) -> int:
@@ -109,8 +118,10 @@ class Window:
 
     def _on_low_modes(self, residuals: Array, energies: Array) -> Array:
         distance = self.low.energies - energies[:, None]
-        inverse = distance / (distance**2 + (DAMPING * self.gap) ** 2)
-        inverse[:, self.start : self.stop] = 0
+        damping = np.full(len(self.low.energies), DAMPING * self.gap)
+        # The caller projects its own states out. At a k nearby they are others, so the window keeps a mild inverse.
+        damping[self.start : self.stop] = min(self.gap, WINDOW_DAMPING * self.bloch.hamiltonian.energy_scale)
+        inverse = distance / (distance**2 + damping**2)
         amplitudes = (residuals.astype("c8").conj() @ self.low.vectors).conj()
         return (amplitudes * inverse.astype("f4")) @ self.low.vectors.T
 

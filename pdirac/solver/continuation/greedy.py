@@ -1,29 +1,37 @@
-"""Continuation in k: solve at a few anchors, project between them, and prove every point."""
+"""Continuation in k by a greedy reduced basis: solve at a few anchors, project between them, and prove every point.
 
-from collections.abc import Iterator
+The points (K, d) are halved into subdomains. In each, the point that the anchors cover worst is projected. If it fails,
+it is solved and becomes an anchor. If it passes, all the others are tried.
+"""
+
+from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.errors import SolveError
 from pdirac.operator.hamiltonian import Hamiltonian
-from pdirac.solver.continuation.subdomain import Anchor, Subdomain, most_anchors
-from pdirac.solver.point import Bands, PointSolver, Solution
+from pdirac.solver.continuation.acceptance import Acceptance
+from pdirac.solver.continuation.anchors import REMEMBERED, WINDOW_BYTES, Anchor, AnchorPool, AnchorSolver, most_anchors
+from pdirac.solver.continuation.projection import Projection
+from pdirac.solver.continuation.subdomain import Subdomain
+from pdirac.solver.point import Bands, Solution
 from pdirac.solver.proof.enclosures import Enclosures
 
-Outcome = Bands | Solution | SolveError
+Outcome = Bands | Projection | Solution | SolveError  # `Bands` only where no states are asked for
+Step = tuple[int, Outcome] | None  # None: work was done, but no point is ready
 
-SUBDOMAIN_POINTS = 72  # the most k-points that share a basis
-REMEMBERED = 3  # times as many anchors as a basis holds are kept for later subdomains
-NEAR = 0.8  # of a subdomain's radius: how close an earlier anchor must be to serve it
+SUBDOMAIN_POINTS = 150  # the most k-points that share a basis
+FEW_POINTS = 12  # are not worth a basis of their own, where the latest covers them
 HEADROOM = 1.3  # anchors are this much more accurate than the points between them must be
-NO_STATES = np.empty((0, 0), dtype=complex)
+NO_STATES = np.empty((0, 0), dtype=complex)  # as a guess: start from the low block
 
 
 def basis_bytes(size: int, states: int, points: int) -> float:
     """A basis, its images under H, and the anchors remembered."""
     each = 16 * size * states
-    return each * (2 * min(points, most_anchors(each)) + min(points, REMEMBERED * most_anchors(each)))
+    held = 2 * min(points, most_anchors(each)) + min(points, REMEMBERED * most_anchors(each))
+    return each * held + min(WINDOW_BYTES, each * points)
 
 
 def halves(points: Array, members: Array) -> list[Array]:
@@ -33,78 +41,111 @@ def halves(points: Array, members: Array) -> list[Array]:
     return np.array_split(members[np.argsort(centred @ direction, kind="stable")], 2)
 
 
-def solve_each(solver: PointSolver, points: Array) -> Iterator[tuple[int, Outcome]]:
+def solve_each(solver: AnchorSolver, points: Array) -> Iterator[Step]:
     """Every point on its own, by shift-and-invert."""
     for index, k in enumerate(points):
         try:
-            yield index, solver.solve(k)
+            yield index, (yield from solver.steps(k))
         except SolveError as error:
             yield index, error
 
 
 class Continuation:
-    """Solves sets of k-points of one Hamiltonian, subdomain by subdomain. Anchors carry over from set to set.
+    """Solves sets of k-points of one Hamiltonian. Anchors carry over from set to set.
 
-    The first anchor is solved by shift-and-invert. With `warm`, later ones come from block iteration
-    on the projected states. Where the solver needs accurate states, every point is iterated.
+    With `warm`, anchors come from block iteration, but for the first if the start is `cold`. Without it, each
+    comes from shift-and-invert.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, warm: bool) -> None:
-        self._warm = warm
-        self._enclosures = Enclosures(hamiltonian.speed)
-        self._anchors: list[Anchor] = []
+    def __init__(self, hamiltonian: Hamiltonian, warm: bool, cold: bool = True) -> None:
+        self._warm, self._cold = warm, cold
+        self._enclosures, self._pool = Enclosures(hamiltonian.speed), AnchorPool(hamiltonian.speed)
+        self._latest: Subdomain | None = None
 
-    def solve(self, solver: PointSolver, points: Array) -> Iterator[tuple[int, Outcome]]:
-        subdomains = [np.arange(len(points))]
-        while subdomains:
-            members = subdomains.pop()
+    def solve(self, solver: AnchorSolver, points: Array, measured: Sequence[int] = ()) -> Iterator[Step]:
+        """`measured` are the bands whose states must meet the solver's `state_accuracy`; none means all."""
+        acceptance = Acceptance(solver.hamiltonian, solver.selection, self._enclosures, solver.state_accuracy, measured)
+        queue = [np.arange(len(points))]
+        while queue:
+            members = queue.pop()
             if 0 < len(members) <= SUBDOMAIN_POINTS:
-                left = set(members.tolist())
-                for index, outcome in self._solve_subdomain(solver, points, members):
-                    left.remove(index)
-                    yield index, outcome
-                members = np.array(sorted(left), dtype=int)
+                members = yield from self._solve_subdomain(solver, acceptance, points, members)
             if len(members):
-                subdomains += halves(points, members)
+                queue += halves(points, members)
 
-    def _solve_subdomain(self, solver: PointSolver, points: Array, members: Array) -> Iterator[tuple[int, Outcome]]:
-        """Solve at least one of `members`, and all of them unless the basis fills up."""
-        subdomain = Subdomain(solver.hamiltonian, solver.selection, self._enclosures)
-        if nearby := self._nearby_anchors(points[members]):
-            subdomain.add(nearby)
+    def _subdomain(self, acceptance: Acceptance, points: Array) -> Subdomain:
+        """The latest one if a few points lie among its anchors, or else one that is seeded with the anchors nearby."""
+        latest = self._latest
+        if latest and latest.acceptance == acceptance and latest.anchors and len(points) <= FEW_POINTS:
+            reach = latest.anchors[-1].gap / acceptance.hamiltonian.speed / 2
+            if latest.distances(points).min(axis=1).max() <= reach:
+                return latest
+        self._latest = Subdomain(acceptance)
+        for anchor in self._pool.near(points):
+            self._latest.add(anchor)
+        return self._latest
+
+    def _solve_subdomain(
+        self, solver: AnchorSolver, acceptance: Acceptance, points: Array, members: Array
+    ) -> Generator[Step, None, Array]:
+        """Solves at least one of `members`. Returns those that are left when the basis is full."""
+        subdomain = self._subdomain(acceptance, points[members])
         while len(members):
-            index = int(members[subdomain.least_covered(points[members])])
+            index = int(members[_least_covered(subdomain, points[members])])
             members = members[members != index]
-            guess, spanned = NO_STATES if self._anchors else None, False
-            if subdomain.anchors:
-                trial = subdomain.project(points[[index]])
-                if trial.accepted and np.isinf(solver.state_accuracy):
-                    # The hardest point passed, so the others are worth a try.
-                    yield index, trial.accepted[0]
-                    accepted = subdomain.accepted(points[members])
-                    yield from ((int(members[row]), bands) for row, bands in accepted.items())
-                    members = np.delete(members, list(accepted))
-                    continue
-                guess, spanned = subdomain.states(trial), bool(trial.spanned[0])
+            trial = subdomain.project(points[[index]])[0] if subdomain.anchors else None
+            if trial and subdomain.passes(trial):
+                yield index, _outcome(trial, solver)
+                members = yield from _sweep(subdomain, solver, points, members)
+                continue
             try:
-                solution = solver.solve(points[index], guess if self._warm or spanned else None, HEADROOM)
+                solution = yield from self._solve_anchor(solver, subdomain, points[index], trial)
             except SolveError as error:
                 yield index, error
                 continue
             yield index, solution
-            self._enclosures.add(points[index], solution.pairs, solution.separation)
-            if not spanned:
-                window, states = solution.window, solution.pairs.states
-                self._anchors.append(Anchor(points[index], sum(window.span) / 2, window.gap, states))
-                del self._anchors[: -REMEMBERED * most_anchors(states.nbytes)]
-                if len(members) and not subdomain.add(self._anchors[-1:]):
-                    return
+            anchor = Anchor.of(points[index], solution, acceptance)
+            self._pool.add(anchor)
+            if not subdomain.add(anchor, trial):
+                self._latest = None
+                break
+        return members
 
-    def _nearby_anchors(self, points: Array) -> list[Anchor]:
-        """Earlier anchors at the rim of a subdomain, few enough to leave room for its own."""
-        if not self._anchors:
-            return []
-        size = np.linalg.norm(points - points.mean(axis=0), axis=1).max()
-        distances = [np.linalg.norm(points - anchor.k, axis=1).min() for anchor in self._anchors]
-        nearest = np.argsort(distances, kind="stable")[: most_anchors(self._anchors[-1].states.nbytes) * 2 // 5]
-        return [self._anchors[i] for i in nearest if distances[i] <= NEAR * size]
+    def _solve_anchor(
+        self, solver: AnchorSolver, subdomain: Subdomain, k: Array, trial: Projection | None
+    ) -> Generator[None, None, Solution]:
+        """By a correction where the count is proven already, and else with a proof of its own."""
+        if self._warm and trial and (corrected := subdomain.correct(trial)):
+            return corrected
+        guess = None
+        if self._warm and (len(self._pool) or not self._cold):
+            guess = trial.all_states() if trial else NO_STATES
+        solution = yield from solver.steps(k, guess, HEADROOM)
+        self._enclosures.add(k, solution.pairs, solution.separation)
+        return solution
+
+
+def _sweep(subdomain: Subdomain, solver: AnchorSolver, points: Array, members: Array) -> Generator[Step, None, Array]:
+    """Projects all of `members`. Returns those that fail."""
+    failed = []
+    trials = subdomain.project(points[members])
+    for index in members.tolist():
+        trial = trials.pop(0)  # so that the states which it writes out do not pile up
+        if subdomain.passes(trial):
+            yield index, _outcome(trial, solver)
+        else:
+            failed.append(index)
+    return np.array(failed, dtype=int)
+
+
+def _outcome(trial: Projection, solver: AnchorSolver) -> Outcome:
+    return trial if np.isfinite(solver.state_accuracy) else trial.bands
+
+
+def _least_covered(subdomain: Subdomain, points: Array) -> int:
+    """Where interpolation from the anchors is worst: far from all of them, and above all from the nearest."""
+    if not subdomain.anchors:
+        return int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmax())
+    distances = subdomain.distances(points)
+    cover = (distances + 1e-30 * (distances.max() or 1)) ** -2.0
+    return int(cover.sum(axis=1).argmin())

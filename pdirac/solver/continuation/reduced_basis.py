@@ -9,23 +9,43 @@ no spurious value among the wanted ones. Rayleigh-Ritz with H in their span give
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.block_iteration.rayleigh_ritz import orthonormal, overlaps
 from pdirac.solver.continuation.affine_terms import AffineTerms
-from pdirac.solver.continuation.chebyshev_filter import Lowest, lowest_pairs
+from pdirac.solver.continuation.chebyshev_filter import Eigenpairs, lowest_pairs
 
-SPARE = 3  # vectors beyond those asked for, or a third of them, which speed up the filter
+SPARE = 3  # vectors beyond those asked for, or a quarter of them, which speed up the filter
+DEPENDENT = 0.2  # a unit vector with less outside the basis was all but in it
+RITZ_ROUNDING = 3e-15  # of the largest Ritz value, as the small eigenproblem has it
 
 
 @dataclass
 class Projected:
-    """Ritz pairs at b points: `energies` (b, p), `coefficients` (b, m, p) and R†R, `gram` (b, p, p)."""
+    """Ritz pairs at b points: `energies` (b, p), `coefficients` (b, m, p) and R†R, `gram` (b, p, p).
+
+    Each residual includes the `noise` (b,) of rounding, so that it is an upper bound. `rounding` (b,) is the energies'.
+    """
 
     energies: Array
     coefficients: Array
     gram: Array
+    noise: Array
+    rounding: Array
+
+    def without_poor(self, limits: Array) -> "Projected":
+        """With the pairs whose residual is over `limits` (b,) moved to the end, and marked absent by the energy +∞."""
+        poor = ~(np.einsum("bii->bi", self.gram).real <= limits[:, None] ** 2)
+        if not poor.any():
+            return self
+        order, points = np.argsort(poor, axis=1, kind="stable"), np.arange(len(poor))[:, None]
+        energies = np.where(poor, np.inf, self.energies)[points, order]
+        gram = np.where(poor[:, :, None] | poor[:, None, :], 0, self.gram)
+        gram = gram[points[:, :, None], order[:, :, None], order[:, None, :]]
+        coefficients = np.take_along_axis(self.coefficients, order[:, None], axis=2)
+        return Projected(energies, coefficients, gram, self.noise, self.rounding)
 
 
 class ReducedBasis:
@@ -36,7 +56,7 @@ class ReducedBasis:
         self._terms = AffineTerms(hamiltonian, k, energy)
         self.size = 0
         self._visited = np.empty((0, len(k)))
-        self._found: list[Lowest] = []
+        self._found: list[Eigenpairs] = []
         self._states = np.empty((capacity, hamiltonian.size), dtype=complex)
         self._images = np.empty_like(self._states)
 
@@ -44,32 +64,44 @@ class ReducedBasis:
     def room(self) -> int:
         return len(self._states) - self.size
 
-    def add(self, states: Array, smallest: float) -> None:
-        """Extend the basis by what `states` have outside it, down to the amplitude `smallest`."""
+    def add(self, states: Array, known: Array | None = None) -> None:
+        """Extend the basis by what `states` have outside it, down to an amplitude of 1.
+
+        `known` are a few orthonormal states of the basis that hold most of what it has of them.
+        """
         old = self.size
         basis = self._states[:old]
-        for cutoff in (smallest, 0.5):  # twice, since one pass magnifies its rounding errors
-            states = orthonormal(states - overlaps(basis, states).T @ basis if old else states, cutoff)
-        self.size = new = old + len(states)
-        if new > old:
-            self._states[old:new] = states
-            self._images[old:new] = self._bloch.apply(states) - self._terms.energy * states
-            self._terms.extend(self._states[:new], self._images[:new])
+        states = orthonormal(_outside(basis if known is None else known, states), 1.0)
+        # Gram-Schmidt again, since normalising has magnified the rounding errors. What shrinks much was in the basis.
+        states = orthonormal(_outside(basis, states), DEPENDENT)
+        self.size += len(states)
+        self._states[old : self.size] = states
+
+    def _update_terms(self) -> None:
+        """Once for all the states that were added since the last projection."""
+        added = slice(self._terms.size, self.size)
+        if len(states := self._states[added]):
+            np.subtract(self._bloch.apply(states), self._terms.energy * states, out=self._images[added])
+            self._terms.extend(self._states[: self.size], self._images[: self.size])
 
     def project(self, points: Array, centres: Array, count: int, wanted: int, error: float) -> Projected:
         """The `count` Ritz pairs nearest `centres` (b,) at `points` (b, d).
 
         The squares (Θ − c)² of the first `wanted` are within about `error` of the best in the basis.
         """
+        self._update_terms()
         terms, count = self._terms, min(count, self.size)
         vectors = np.empty((len(points), self.size, count), dtype=complex)
-        first, second = np.empty((2, len(points), count, count), dtype=complex)
+        rotation, second = np.empty((2, len(points), count, count), dtype=complex)
+        values = np.empty((len(points), count))
         for b, (k, centre) in enumerate(zip(points, centres, strict=True)):
             folded = terms.folded(k, centre)
             vectors[b] = lowest = self._lowest(k, folded, count, wanted, error)
             adjoint = lowest.conj().T
-            first[b], second[b] = adjoint @ terms.plain(k) @ lowest, adjoint @ folded @ lowest
-        values, rotation = np.linalg.eigh(first)
+            metric, first, second[b] = adjoint @ lowest, adjoint @ terms.plain(k) @ lowest, adjoint @ folded @ lowest
+            values[b], rotation[b], failed = lapack.zhegv(first, metric)
+            if failed:
+                values[b], rotation[b], second[b] = 0, np.eye(count), np.nan
         gram = rotation.conj().swapaxes(1, 2) @ second @ rotation
         shifts, diagonal = centres - terms.energy, np.arange(count)
         squares = (values - shifts[:, None]) ** 2
@@ -77,14 +109,15 @@ class ReducedBasis:
         kinetic = self._hamiltonian.speed**2 * ((points - terms.k) ** 2).sum(axis=1)
         noise = 1e-15 * count * (squares.max(axis=1) + kinetic + shifts**2 + self._hamiltonian.strength**2)
         gram[:, diagonal, diagonal] += noise[:, None] - squares
-        return Projected(values + terms.energy, vectors @ rotation, gram)
+        rounding = RITZ_ROUNDING * np.abs(values).max(axis=1)
+        return Projected(values + terms.energy, vectors @ rotation, gram, np.sqrt(noise), rounding)
 
     def _lowest(self, k: Array, folded: Array, count: int, wanted: int, error: float) -> Array:
         distances = ((self._visited - k) ** 2).sum(axis=1)
-        block = min(count + max(SPARE, count // 3), self.size)
-        nearest = (self._found[index] for index in np.argsort(distances)[:3])
+        block = min(count + max(SPARE, count // 4), self.size)
+        nearest = (self._found[index] for index in np.argsort(distances))
         similar = next((found for found in nearest if len(found.values) >= block), None)
-        found = lowest_pairs(folded, block, similar, wanted, error)
+        found = lowest_pairs(folded, block, similar, min(wanted, count), error)
         self._visited = np.vstack([self._visited, k])
         self._found.append(found)
         return found.vectors[:, :count]
@@ -92,3 +125,13 @@ class ReducedBasis:
     def expand(self, coefficients: Array) -> Array:
         """Whole states from columns of coefficients."""
         return coefficients.T @ self._states[: len(coefficients)]
+
+    def velocities(self, coefficients: Array) -> Array:
+        """⟨ψ_a|∂H/∂k_j|ψ_b⟩ for columns of coefficients, (d, p, p)."""
+        size = len(coefficients)
+        return coefficients.conj().T @ (self._terms.velocities[:, :size, :size] @ coefficients)
+
+
+def _outside(basis: Array, states: Array) -> Array:
+    """(1 − Q Q†) ψ."""
+    return states - overlaps(basis, states).T @ basis if len(basis) else states

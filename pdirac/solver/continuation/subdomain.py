@@ -1,118 +1,102 @@
-"""A subdomain of k-points that share a basis, and the test that a projected value must pass."""
+"""A subdomain: k-points that share a reduced basis, and the two ways in which that basis solves them.
 
-from dataclasses import dataclass
+A point is *projected*, at a cost that does not grow with the grid. If the count of its levels is proven but a residual
+is too large, it is *corrected*: by block iteration from the projection, with the preconditioner of an anchor nearby.
+"""
 
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.operator.hamiltonian import Hamiltonian
-from pdirac.solver.continuation.reduced_basis import ReducedBasis
-from pdirac.solver.point import Bands
-from pdirac.solver.proof.enclosures import Enclosures
-from pdirac.solver.proof.residual_bound import bound_errors
-from pdirac.solver.selection import Selection, bands_of
+from pdirac.solver.block_iteration.inverse_iteration import refine
+from pdirac.solver.block_iteration.rayleigh_ritz import overlaps, scaled
+from pdirac.solver.continuation.acceptance import Acceptance
+from pdirac.solver.continuation.anchors import Anchor, most_anchors
+from pdirac.solver.continuation.projection import Projection
+from pdirac.solver.continuation.reduced_basis import RITZ_ROUNDING, ReducedBasis
+from pdirac.solver.point import Solution
 
-NEGLIGIBLE = 0.15  # of the residual that the tolerance allows: what a basis may leave out of a state
-SLACK = 0.1  # of the squared residual that the tolerance allows: what the small eigenproblem may add
-POWER = 2.0  # of the distance, by which an anchor's cover of a point falls off
+NEGLIGIBLE = 0.3  # of the residual that a state may have: what a basis may leave out of it
+SLACK = 0.1  # of the square of that residual: what the small eigenproblem may add
 POOR = 0.05  # of the gap: a guard with a larger residual is left to the complement
-MOST_ANCHORS = 18  # in one basis; a subdomain that needs more is halved
-BASIS_BYTES = 2**29  # a larger basis takes fewer anchors
-
-
-def most_anchors(anchor_bytes: int) -> int:
-    return int(np.clip(BASIS_BYTES // anchor_bytes, 4, MOST_ANCHORS))
-
-
-@dataclass
-class Anchor:
-    """A solved point: the middle of its wanted energies, their distance from all but the guards, and its states."""
-
-    k: Array
-    centre: float
-    gap: float
-    states: Array
-
-
-@dataclass
-class Trial:
-    """Projected points: the `accepted` ones by row, and whether the basis `spanned` each one's states."""
-
-    coefficients: Array
-    accepted: dict[int, Bands]
-    spanned: Array
+NARROW = 0.15  # of an anchor's gap: where the enclosures leave less, a point gets a proof of its own
+HEADROOM = 2.0  # a corrected point is this much more accurate than its neighbours must be
+OFF_CENTRE = 0.03  # of the gap, so that the two levels of a pair ±E do not fold onto each other
 
 
 class Subdomain:
-    def __init__(self, hamiltonian: Hamiltonian, selection: Selection, enclosures: Enclosures) -> None:
-        self._hamiltonian, self._selection, self._enclosures = hamiltonian, selection, enclosures
+    def __init__(self, acceptance: Acceptance) -> None:
+        self.acceptance, self._hamiltonian = acceptance, acceptance.hamiltonian
         self.anchors: list[Anchor] = []
 
-    def add(self, anchors: list[Anchor]) -> bool:
-        """False if the basis is full."""
-        hamiltonian, first = self._hamiltonian, anchors[0]
-        states = np.concatenate([anchor.states for anchor in anchors])
+    def add(self, anchor: Anchor, trial: Projection | None = None) -> bool:
+        """Take in what the anchor's states have outside the basis. False if that is full.
+
+        `trial` is the projection at the anchor's k, whose few states stand for the basis in a first Gram-Schmidt.
+        """
+        hamiltonian, count = self._hamiltonian, len(anchor.states)
         if not self.anchors:
-            each = max(len(anchor.states) for anchor in anchors)
-            self._basis = ReducedBasis(hamiltonian, first.k, first.centre, each * most_anchors(first.states.nbytes))
-        if len(states) > self._basis.room:
+            capacity = count * most_anchors(anchor.states.nbytes)
+            self._basis = ReducedBasis(hamiltonian, anchor.k, anchor.centre, capacity)
+        if count > self._basis.room:
             return False
-        allowed = np.sqrt(self._selection.tolerance * first.gap) / (hamiltonian.energy_scale + hamiltonian.strength)
-        self._basis.add(states, max(NEGLIGIBLE * allowed, 5e-8))
-        self.anchors += anchors
+        # An amplitude that is left out adds about this energy times itself to the residual.
+        energy = hamiltonian.energy_scale + hamiltonian.strength
+        known = trial.all_states() if trial and len(trial.energies) >= count else None
+        self._basis.add(scaled(anchor.states, energy / (NEGLIGIBLE * anchor.accuracies)), known)
+        self.anchors.append(anchor)
         return True
 
-    def least_covered(self, points: Array) -> int:
-        """Where interpolation from the anchors is worst: far from all of them, and above all from the nearest."""
-        if not self.anchors:
-            return int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmax())
-        return int(((self._distances(points) + 1e-30) ** -POWER).sum(axis=1).argmin())
-
-    def _distances(self, points: Array) -> Array:
+    def distances(self, points: Array) -> Array:
+        """(points, anchors)."""
         return np.linalg.norm(points[:, None] - [anchor.k for anchor in self.anchors], axis=2)
 
-    def states(self, trial: Trial) -> Array:
-        """The whole states of a trial's first point."""
-        return self._basis.expand(trial.coefficients[0])
-
-    def _nearest(self, points: Array) -> list[Anchor]:
-        return [self.anchors[index] for index in self._distances(points).argmin(axis=1)]
-
-    def accepted(self, points: Array) -> dict[int, Bands]:
-        """The points that pass, by row. Those whose anchors have equally many states go together."""
-        counts = np.array([len(anchor.states) for anchor in self._nearest(points)])
-        passed: dict[int, Bands] = {}
+    def project(self, points: Array) -> list[Projection]:
+        """Points whose nearest anchors have equally many states go together, the largest blocks first."""
+        nearest = [self.anchors[index] for index in self.distances(points).argmin(axis=1)]
+        counts = np.array([len(anchor.states) for anchor in nearest])
+        found: dict[int, Projection] = {}
         for count in np.unique(counts)[::-1]:
-            rows = np.flatnonzero(counts == count)
-            passed |= {int(rows[row]): bands for row, bands in self.project(points[rows]).accepted.items()}
-        return passed
+            rows = np.flatnonzero(counts == count).tolist()
+            found.update(zip(rows, self._project(points[rows], [nearest[row] for row in rows]), strict=True))
+        return [found[row] for row in range(len(points))]
 
-    def project(self, points: Array) -> Trial:
-        selection, rows = self._selection, np.arange(len(points))[:, None]
-        nearest = self._nearest(points)
-        gaps = np.array([anchor.gap for anchor in nearest])
-        # Slightly off centre, so that the two levels of a pair ±E do not fold onto each other.
-        centres = np.array([anchor.centre for anchor in nearest]) + 0.03 * gaps
-        count = max(len(anchor.states) for anchor in nearest)
-        projected = self._basis.project(
-            points, centres, count, selection.count, SLACK * selection.tolerance * gaps.min()
-        )
-        residuals = np.sqrt(np.abs(np.einsum("bii->bi", projected.gram)))
-        poor = residuals > POOR * gaps[:, None]
-        order = np.argsort(poor, axis=1, kind="stable")
-        energies = np.where(poor, np.inf, projected.energies)[rows, order]
-        residuals = np.where(poor, 0, residuals)[rows, order]
-        gram = projected.gram * ~(poor[:, :, None] | poor[:, None, :])
-        gram = gram[rows[:, :, None], order[:, :, None], order[:, None, :]]
-        separation = self._enclosures.separation(points, energies, np.linalg.norm(residuals, axis=1), centres)
-        starts, errors = bound_errors(selection, energies, gram, separation)
-        errors += self._hamiltonian.rounding_at(points, np.abs(np.where(np.isinf(energies), 0, energies)).max(axis=1))
-        accepted = {}
-        for row in np.flatnonzero(errors <= selection.tolerance).tolist():
-            wanted = np.arange(starts[row], starts[row] + selection.count)
-            index = bands_of(separation.first_level[row] + wanted)
-            accepted[row] = Bands(energies[row, wanted], index, residuals[row, wanted], errors[row])
-        # Where only the count is open, the point needs a proof of its own but no more states.
-        small = (residuals**2 <= selection.tolerance * gaps[:, None]) & np.isfinite(energies)
-        uncounted = np.isinf(errors) & (small.sum(axis=1) >= selection.count)
-        return Trial(projected.coefficients, accepted, uncounted | (errors <= selection.tolerance))
+    def _project(self, points: Array, anchors: list[Anchor]) -> list[Projection]:
+        gaps = np.array([anchor.gap for anchor in anchors])
+        centres = np.array([anchor.centre for anchor in anchors]) + OFF_CENTRE * gaps
+        count, core = len(anchors[0].states), max(anchor.core for anchor in anchors)
+        allowed = min(anchor.accuracies.min() for anchor in anchors)
+        allowed = min(allowed, self.acceptance.state_accuracy)
+        ritz = self._basis.project(points, centres, count, core, SLACK * allowed**2).without_poor(POOR * gaps)
+        verdicts = self.acceptance.judge(points, ritz.energies, ritz.gram, centres, ritz.rounding)
+        columns = zip(points, anchors, ritz.coefficients, verdicts, ritz.noise, strict=True)
+        return [Projection(k, anchor, self._basis, *rest) for k, anchor, *rest in columns]
+
+    def passes(self, trial: Projection) -> bool:
+        acceptance, verdict = self.acceptance, trial.verdict
+        if np.isfinite(acceptance.state_accuracy) and verdict.error <= acceptance.selection.tolerance:
+            rows = np.flatnonzero(acceptance.measured_states(verdict))
+            doubtful = np.hypot(acceptance.state_accuracy, 1.2 * trial.noise)
+            if acceptance.state_accuracy < verdict.residuals[rows].max() <= doubtful:
+                trial.measure_residuals(self._hamiltonian, rows)
+        return acceptance.passes(verdict)
+
+    def correct(self, trial: Projection) -> Solution | None:
+        """None if the point needs a proof of its own."""
+        acceptance, near, k = self.acceptance, trial.anchor, trial.k
+        if np.isinf(trial.verdict.error) or near.window is None:
+            return None
+        gap = min(acceptance.gap(trial.verdict), near.gap)
+        if gap < NARROW * near.gap:
+            return None
+        goals = acceptance.accuracies(trial.verdict, gap, resting=POOR * near.gap * HEADROOM) / HEADROOM
+        states = trial.all_states()[: len(trial.energies)]
+        try:
+            pairs = refine(self._hamiltonian.at(k), near.window.precondition, states, goals, gap, rough=True)
+        except np.linalg.LinAlgError:
+            return None
+        gram, centre = overlaps(pairs.residuals, pairs.residuals), trial.bands.energies[[0, -1]].mean()
+        rounding = RITZ_ROUNDING * np.abs(pairs.energies).max()
+        (verdict,) = acceptance.judge(k[None], pairs.energies[None], gram[None], centre[None], rounding[None])
+        if not acceptance.passes(verdict):
+            return None
+        return Solution(verdict.bands, pairs, verdict.wanted, verdict.separation, near.window)

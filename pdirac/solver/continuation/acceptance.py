@@ -1,0 +1,113 @@
+"""The test that Ritz pairs must pass at a k-point which has no proof of its own, and the residuals that it allows.
+
+Weyl's enclosures give the separation, and so the band indices. The residuals r then bound the error by about r² / gap,
+as at any anchor. Ritz values are (p,) at one point, or (b, p) at several.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdirac.arrays import Array
+from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.point import Bands
+from pdirac.solver.proof.enclosures import Enclosures
+from pdirac.solver.proof.inertia import Separation
+from pdirac.solver.proof.residual_bound import bound_errors
+from pdirac.solver.selection import Selection, bands_of
+
+GUARD_RESIDUAL = 0.003  # of the gap: what a remote guard may have
+REMOTE = 0.7  # of the gap, from the wanted bands
+UNRESOLVED = 1e-8  # of the energy scale: observables may take levels as close as this for one
+
+
+@dataclass
+class Verdict:
+    """On the Ritz values `energies` of one point, whose `wanted` rows are within `error` of their levels.
+
+    The error is ∞ where the count stays open, and `wanted` then means nothing.
+    """
+
+    energies: Array
+    residuals: Array
+    wanted: slice
+    separation: Separation
+    error: float
+
+    @property
+    def band_index(self) -> Array:
+        return bands_of(self.separation.first_level[0] + np.arange(len(self.energies)))
+
+    @property
+    def bands(self) -> Bands:
+        wanted = self.wanted
+        return Bands(self.energies[wanted], self.band_index[wanted], self.residuals[wanted], self.error)
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    """`state_accuracy` bounds the residuals of the bands `measured`, or of all the wanted ones if none is named."""
+
+    hamiltonian: Hamiltonian
+    selection: Selection
+    enclosures: Enclosures
+    state_accuracy: float
+    measured: Sequence[int]
+
+    def judge(self, points: Array, energies: Array, gram: Array, centres: Array, rounding: Array) -> list[Verdict]:
+        """For ascending Ritz values round `centres` (b,), with R†R = `gram` (b, p, p). Those at +∞ are absent.
+
+        `rounding` (b,) is that of the small eigenproblem which gave them.
+        """
+        present = np.isfinite(energies)
+        residuals = np.sqrt(np.abs(np.einsum("bii->bi", gram)))
+        separation = self.enclosures.separation(points, energies, np.linalg.norm(residuals, axis=1), centres)
+        starts, errors = bound_errors(self.selection, energies, gram, separation)
+        errors += rounding + self.hamiltonian.rounding_at(points, np.abs(np.where(present, energies, 0)).max(axis=1))
+        verdicts = []
+        for b, (start, count) in enumerate(zip(starts.tolist(), present.sum(axis=1).tolist(), strict=True)):
+            own, wanted = slice(b, b + 1), slice(start, start + self.selection.count)
+            apart = Separation(separation.first_level[own], separation.lower[own], separation.upper[own])
+            verdicts.append(Verdict(energies[b, :count], residuals[b, :count], wanted, apart, float(errors[b])))
+        return verdicts
+
+    def passes(self, verdict: Verdict) -> bool:
+        if not verdict.error <= self.selection.tolerance:
+            return False
+        if np.isinf(self.state_accuracy):
+            return True
+        return bool(verdict.residuals[self.measured_states(verdict)].max() <= self.state_accuracy)
+
+    def measured_states(self, verdict: Verdict) -> Array:
+        """Whether each state is measured, or might be degenerate with one that is."""
+        chosen = np.isin(verdict.band_index, self.measured) if self.measured else verdict.wanted
+        distances = np.abs(verdict.energies[:, None] - verdict.energies[chosen]).min(axis=1)
+        uncertainty = verdict.residuals + verdict.residuals[chosen].max() + 2 * verdict.error
+        return distances <= uncertainty + UNRESOLVED * self.hamiltonian.energy_scale
+
+    def clearances(self, verdict: Verdict, energies: Array) -> Array:
+        """How far each energy lies outside the span of the wanted bands."""
+        wanted = verdict.energies[verdict.wanted]
+        bottom, top = self.selection.span(wanted[0], wanted[-1])
+        return np.maximum(bottom - energies, energies - top)
+
+    def gap(self, verdict: Verdict) -> float:
+        """From the wanted bands to the complement."""
+        separation = verdict.separation
+        return float(self.clearances(verdict, np.concatenate([separation.lower, separation.upper])).min())
+
+    def accuracies(self, verdict: Verdict, gap: float, resting: float | None = None) -> Array:
+        """The residual that each state may have. That of a guard grows with its distance, up to `resting` if remote.
+
+        Guards need some accuracy as snapshots, because they mix into the wanted states of the k-points nearby.
+        """
+        wanted = np.sqrt(self.selection.tolerance * gap)
+        remoteness = np.clip(self.clearances(verdict, verdict.energies) / (REMOTE * gap), 0, 1)
+        accuracies = wanted * max(GUARD_RESIDUAL * gap / wanted, 1) ** remoteness**2
+        if resting is not None:
+            accuracies[remoteness == 1] = resting
+        if np.isfinite(self.state_accuracy):
+            measured = self.measured_states(verdict)
+            accuracies[measured] = np.minimum(accuracies[measured], self.state_accuracy)
+        return accuracies
