@@ -35,6 +35,7 @@ def sampled_study(document: Document) -> tuple[Study, int]:
         return Study(replace(document, tables={**document.tables, name: _thinned(sweep, most).axes}))
 
     ends = thinned(2)
+    ends.require_few_records(sweep.size)
     return thinned(np.clip(MOST_NUMBERS // max(ends.kpoints.count, ends.first.grid.size), 2, MOST_POINTS)), sweep.size
 
 
@@ -46,8 +47,8 @@ def _thinned(sweep: Sweep, most: int) -> Sweep:
         counts[longest] = int(0.8 * counts[longest])
     axes = {}
     for key, values in sweep.axes.items():
-        farthest_first = np.argsort(values[1:])[:: -1 if values[-1] > values[0] else 1] + 1
-        kept = farthest_first[np.linspace(0, len(values) - 2, counts[key] - 1).round().astype(int)]
+        farthest_first = np.argsort(values)[:: -1 if max(values) > values[0] else 1]
+        kept = farthest_first[np.linspace(0, len(values) - 1, counts[key] - 1).round().astype(int)]
         axes[key] = [values[index] for index in sorted({0, *kept.tolist()})]
     return Sweep(axes)
 
@@ -73,7 +74,8 @@ def estimate(study: Study, points: int) -> str:
         seconds, sources = seconds + units * each, [*sources, source]
     rows["file size"] = byte_size(_file_bytes(study, points))
     origin = " and ".join(dict.fromkeys(sources))
-    rows["core-hours"] = f"about {seconds / 3600:.2g} ({duration(seconds)} on one core), {origin}"
+    hours = np.format_float_positional(seconds / 3600, 2, fractional=False, trim="-")
+    rows["core-hours"] = f"about {hours} ({duration(seconds)} on one core), {origin}"
     if searched := _searched_points(study):
         rows["extrema"] = f"about {searched:,} more solves for each realisation, which the core-hours include"
     if study.sweep.size < points:

@@ -17,6 +17,7 @@ from pdirac.study.study import Study
 SIZING_POINTS = 2**16
 INTERPRETER_BYTES = 100e6
 FIELD_COPIES = 13  # of the potential's size: its parts, their Fourier coefficients, F and its resolvent
+FINER_COPIES = 11  # of the potential on the doubled grid, on which the grid's error is estimated
 STATE_COPIES = 10  # blocks of states alive at the peak of a solve on plane waves
 FACTOR_COPIES = 2  # MUMPS's fill-in is nearly total, and it takes as much again as workspace
 GROWTH_ALLOWED = 1.5  # a stronger realisation, or a second attempt, may need a larger low block
@@ -46,7 +47,7 @@ class Demand:
     @cached_property
     def sizes(self) -> Sizes:
         small = Sizes.expected(self.crystal, self.small.selection, self._k)
-        return small.scaled(self.small.factor, self.unknowns, self.selection.count)
+        return small.scaled(self.small.factor, self.unknowns, self.selection.count, self.small.selection.count)
 
     @property
     def berry_states(self) -> int:
@@ -67,14 +68,17 @@ class Demand:
         study, wanted = self.study, self.selection.count
         states = 2.0 * wanted * bool(study.observables.chosen())
         states += self.berry_states * (5 * self.system.grid.dim + 4 * (study.kpoints.mesh or [0])[-1])
+        finer_grid = 16 * 2**self.system.grid.dim * self.unknowns * FINER_COPIES * self.system.components
         if self.on_bloch_states(ranks):
             gathered = 2 * self.sizes.states if states and ranks > 1 else 0
-            return 16 * self.unknowns * (states + gathered)
+            # Where no states are kept, the solve's arrays are freed before the grid's error is estimated.
+            freed = 0 if states else self.sizes.divided_bytes / ranks
+            return 16 * self.unknowns * (states + gathered) + max(finer_grid - freed, 0)
         block = math.ceil(1.5 * wanted)
         needed = 16 * (GROWTH_ALLOWED * MATRICES_HELD * self.low**2 + self.unknowns * (states + STATE_COPIES * block))
         if study.solver.continuation and study.kpoints.count > 1:
             needed += basis_bytes(self.unknowns, block, study.kpoints.count)
-        return needed
+        return max(needed, finer_grid)
 
     def describe(self, ranks: int) -> str:
         if self.on_bloch_states(ranks):

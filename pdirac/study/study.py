@@ -154,9 +154,13 @@ class Study:
             return
         folded = self.grid.accuracy is not None
         self.kpoints = plan_kpoints(settings, self.first.cell, self.first.grid.reciprocal, folded)
-        if self.sweep.size * self.realisations * self.kpoints.count > limits.RECORDS:
+        self.require_few_records(self.sweep.size)
+
+    def require_few_records(self, points: int) -> None:
+        """For a sweep of that many points."""
+        if points * self.realisations * self.kpoints.count > limits.RECORDS:
             raise InputError(
-                f"{self.sweep.size} sweep points × disorder.realisations = {self.realisations} × "
+                f"{points} sweep points × disorder.realisations = {self.realisations} × "
                 f"{self.kpoints.count} k-points is over the limit of {limits.RECORDS:.0e} records; split the study"
             )
 
@@ -168,10 +172,12 @@ class Study:
             system = self.system(point)
             if point in built:
                 with _collect(problems):
-                    system.perturbations(0)
+                    system.sketch.perturbations(0)
                 if solver is not None and not self.grid.auto:
                     system.selection(solver)
-                self.warnings = self.warnings or system.sampler.complaints(self.grid.auto)
+                # What the grid leaves out of a map depends on the grid.
+                sampler = system.sampler if not problems and system.arrays else system.sketch.sampler
+                self.warnings = self.warnings or sampler.complaints(self.grid.auto)
             if problems:
                 return
 

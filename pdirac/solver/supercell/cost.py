@@ -55,12 +55,17 @@ class Sizes:
         bottom, top = replace(selection, count=math.ceil(share * selection.count), first_level=0).span_of(
             energies, -under
         )
-        kept = (np.abs(energies - (bottom + top) / 2) < (top - bottom) / 2 + crystal.cut(depth)).sum() / share
-        return cls.of(crystal.hamiltonian.size, classes, max(kept, selection.count), with_guards(selection.count))
+        reach = (top - bottom) / 2 + crystal.cut(depth)
+        coarse = max((np.abs(energies - (bottom + top) / 2) < reach).sum() / share, selection.count)
+        # The guards reach several times as far as the disorder may move a coarse level.
+        guarded = 5 * (0.25 * crystal.disorder) ** 2 / depth
+        states = min(1.05 * selection.count + 8 + coarse * guarded / reach, coarse)
+        return cls.of(crystal.hamiltonian.size, classes, coarse, states)
 
-    def scaled(self, factor: float, unknowns: int, wanted: int) -> "Sizes":
-        """For `factor` times the cells, on a grid of any size."""
-        return replace(Sizes(*(factor * size for size in astuple(self))), unknowns=unknowns, states=with_guards(wanted))
+    def scaled(self, factor: float, unknowns: int, wanted: int, was_wanted: int) -> "Sizes":
+        """For `factor` times the cells on a grid of any size, with `wanted` bands in place of `was_wanted`."""
+        larger = Sizes(*(factor * size for size in astuple(self)))
+        return replace(larger, unknowns=unknowns, states=wanted + 8 + factor * max(self.states - was_wanted - 8, 0))
 
     @property
     def divided_bytes(self) -> float:
@@ -100,7 +105,3 @@ class Work:
     dense: float
     applied: float
     streamed: float
-
-
-def with_guards(wanted: float) -> float:
-    return 1.08 * wanted + 8

@@ -17,7 +17,7 @@ from pdirac.solver.supercell.attempts import Request
 from pdirac.solver.supercell.team import Team
 
 LEAST_LOW_BLOCK = 300  # unknowns; a supercell with fewer is solved as quickly on plane waves
-SAMPLED = 16  # states of a solution that only serve to judge the grid
+SAMPLED_NUMBERS = 2**19  # in the states of a solution that only serve to judge the grid
 
 
 def pays(hamiltonian: Hamiltonian, repeats: tuple[int, ...], selection: Selection, k: Array) -> bool:
@@ -74,7 +74,8 @@ class SupercellSolver:
         self._request = replace(self._request, depth=proven.depth)
         levels, wanted = proven.levels, proven.wanted
         if thinned:
-            rows = np.unique(np.linspace(wanted.start, wanted.stop - 1, SAMPLED).round().astype(int))
+            count = np.clip(SAMPLED_NUMBERS // self.hamiltonian.size, 6, 16)
+            rows = np.unique(np.linspace(wanted.start, wanted.stop - 1, count).round().astype(int))
             pairs, wanted = self._team.whole_pairs(rows), slice(0, len(rows))
             self._team.forget()
         else:
