@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import pdirac
 from pdirac.cli.parser import PLOT_KINDS, parse_arguments
-from pdirac.plots.figures import FIGURES
+from pdirac.plots.figures import FIGURES, SPECTRAL_DOS
 from pdirac.plots.style import Request
 
 LABELS = [r"$\bar\Gamma$", "a long name", "|", "its neighbour", "near", "50% of $M"]
@@ -31,6 +31,29 @@ STUDIES = {
         "sweep": {"model.mass.0": [-20, 20], "disorder.V.rms": [0, 2]},
         "observables": {"berry": [-1, 1], "density": [-1, 1], "ipr": True, "accuracy": 1e-4},
     },
+    "spectra": {name: COMMON[name] for name in ("model", "grid", "disorder")}
+    | {
+        "sweep": {"disorder.V.rms": [0, 2]},
+        "spectra": {
+            "energies": {"start": -80, "stop": 80, "count": 21},
+            "resolution": 10,
+            "ldos": [-20, 0, 20],
+            "spectral_function": {
+                "path": ["Gamma", "K", "|", "M", "K'"],
+                "count": 6,
+                "labels": LABELS[:2] + LABELS[4:],
+            },
+            "conductivity": {"frequencies": [0, 20, 40], "chemical_potential": [0, 20], "temperature": 1},
+        },
+    },
+    "relaxed": {
+        "model": {"type": "bistritzer_macdonald", "theta": 1, "relaxation": "carr"},
+        "grid": {"size": 9},
+        "kpoints": {"list": ["K"]},
+        "disorder": {"realisations": 2, "twist": {"length": 5}},
+        "sweep": {"disorder.twist.rms": [0, 0.01]},
+        "solver": {"bands": 2, "tolerance": 1e-3},
+    },
 }
 OPTIONS = {
     "point": 1,
@@ -40,6 +63,8 @@ OPTIONS = {
     "against": "rms",
     "k": "4",
     "band": [1],
+    "at": [20],
+    "layer": 2,
     "style": "lines",
     "clean": False,
     "log": True,
@@ -47,8 +72,11 @@ OPTIONS = {
     "align": True,
     "tex": True,
 }
-OTHER_VALUES = {"chern": {"quantity": "chern band +1"}}
-CASES = [("path", kind) for kind in ("bands", "ensemble", "gaps", "sweep")] + [("mesh", kind) for kind in FIGURES]
+OTHER_VALUES = {"chern": {"quantity": "chern band +1"}, "conductivity": {"quantity": "yy"}}
+OF_SPECTRA = ("ldos", "spectral_function", "conductivity")
+CASES = [("path", kind) for kind in ("bands", "ensemble", "gaps", "sweep")]
+CASES += [("mesh", kind) for kind in FIGURES if kind not in (*OF_SPECTRA, "gaps", "fields")]
+CASES += [("spectra", kind) for kind in ("dos", *OF_SPECTRA)] + [("relaxed", "fields")]
 
 
 @pytest.fixture(scope="module")
@@ -65,9 +93,10 @@ def file_of(tmp_path_factory):
 
 def variants(study, kind):
     """With no option, and with all that the kind heeds."""
-    heeded = ((study == "mesh" and FIGURES[kind].on_a_mesh) or FIGURES[kind].options).split()
+    declared = SPECTRAL_DOS if (study, kind) == ("spectra", "dos") else FIGURES[kind]
+    heeded = ((study == "mesh" and declared.on_a_mesh) or declared.options).split()
     values = OPTIONS | OTHER_VALUES.get(kind, {})
-    options = {name: values[name] for name in heeded + ["tex"] * (study == "path")}
+    options = {name: values[name] for name in [*heeded, "tex"]}
     yield pytest.param(study, kind, {}, id=f"{study}-{kind}", marks=pytest.mark.once)
     yield pytest.param(study, kind, options, id=f"{study}-{kind}-all")
 
