@@ -12,17 +12,24 @@ class Shown:
 
     In `units`, {E} and {L} are the model's energy and length, {A} is its cell's measure, and {F} the units of the
     field that a disorder table perturbs. `entries` names the entries of a list, or is one pattern for all, in
-    which # stands for the place counted from 1.
+    which # stands for the place counted from 1. `keys` names those of a table.
     """
 
     name: str
     units: str = ""
     entries: Sequence[str] | str = ()
+    keys: tuple[tuple[str, "Shown"], ...] = ()
 
-    def entry(self, place: int) -> str:
+    def part(self, key: str) -> "Shown":
+        """An entry of a list by its place, or a key of a table."""
+        if not key.isdecimal():
+            return dict(self.keys).get(key, Shown(f"{key.replace('_', ' ')} of {self.name}"))
+        place = int(key)
         if isinstance(self.entries, str):
-            return self.entries.replace("#", str(place + 1))
-        return self.entries[place] if place < len(self.entries) else f"{self.name}, entry {place + 1}"
+            return Shown(self.entries.replace("#", str(place + 1)), self.units)
+        return Shown(
+            self.entries[place] if place < len(self.entries) else f"{self.name}, entry {place + 1}", self.units
+        )
 
 
 def shown_as(section: type[Section], key: str) -> Shown:

@@ -1,6 +1,7 @@
 """The words of a figure: quantities and swept keys with their units, and the names of k-points."""
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 
 from matplotlib.cbook import is_math_text
 from matplotlib.mathtext import MathTextParser
@@ -10,7 +11,7 @@ from pdirac.analysis.quantities import QUANTITIES, bound_of, cell_count, is_of_m
 from pdirac.disorder.realisation import KINDS
 from pdirac.errors import InputError
 from pdirac.formats import counted
-from pdirac.inputs.shown import field_units, shown_as
+from pdirac.inputs.shown import Shown, field_units, shown_as
 from pdirac.models.catalogue import MODELS
 from pdirac.plots.ticks import scientific
 from pdirac.store.layout import Layout
@@ -62,14 +63,10 @@ class Labels:
                 return path[0], ""
             owner, *path = path
             table = table[owner]
-        shown = shown_as((KINDS if owner else MODELS)[table["type"]], path[0])
+        if path[0] == "parameters":
+            return path[-1].replace("_", " "), ""
+        shown = reduce(Shown.part, path[1:], shown_as((KINDS if owner else MODELS)[table["type"]], path[0]))
         name, units = shown.name, shown.units
-        if len(path) == 2 and path[1].isdecimal():
-            name = shown.entry(int(path[1]))
-        elif len(path) > 1 and path[-1].isdecimal():
-            name += f", entry {', '.join(str(int(part) + 1) if part.isdecimal() else part for part in path[1:])}"
-        elif len(path) > 1:
-            name, units = path[-1].replace("_", " "), ""
         if owner:
             field = table.get("field") or owner
             return f"{name} of {owner.replace('_', ' ')}", units.replace("{F}", field_units(field))

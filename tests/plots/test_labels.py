@@ -35,7 +35,9 @@ def labels_of(model="bistritzer_macdonald", tex=False):
         ("tbg", "disorder.twist.rms", "rms of twist (°)", None),
         ("tbg", "disorder.dirt.amplitude", "bump amplitude of dirt", None),
         ("dirac", "model.parameters.well_depth", "well depth", "well depth = −2"),
-        ("dirac", "model.lattice.1.0", "lattice, entry 2, 1", None),
+        ("dirac", "model.lattice.1.0", "lattice, entry 2, entry 1", None),
+        ("twisted_stack", "model.relaxation.c.0", "stacking energy of shell 1 (meV/nm²)", None),
+        ("graphene", "model.V.scale", "scale of V", None),
         ("dirac", "disorder.seed", "seed", None),
     ],
 )

@@ -38,6 +38,13 @@ RELAXATIONS = {
     ),
 }
 _SLOPES = Shown("slope of the coupling", "{E} {L}", ("AA slope", "AB slope", "transverse slope"))
+_CONSTANTS = {
+    "lame_lambda": Shown("Lamé constant λ", "{E}/{A}"),
+    "lame_mu": Shown("Lamé constant μ", "{E}/{A}"),
+    "c": Shown("stacking energy", "{E}/{A}", "stacking energy of shell #"),
+    "a": Shown("lattice constant", "{L}"),
+}
+_RELAXATION = Shown("relaxation", keys=tuple(_CONSTANTS.items()))
 
 
 class ElasticSettings(Section):
@@ -85,7 +92,7 @@ class TwistedSettings(LayerSettings):
     strain: Annotated[Real, AfterValidator(_fraction)] = 0.0
     strain_angle: Annotated[Real, Shown("strain direction", "°")] = 0.0
     displacement: Displacement = [0.0, 0.0]
-    relaxation: Annotated[Any, PlainValidator(_relaxation), OmitDefault] = "none"
+    relaxation: Annotated[Any, PlainValidator(_relaxation), OmitDefault, _RELAXATION] = "none"
 
     @abstractmethod
     def blocks(self, a: float) -> list[Block]:
