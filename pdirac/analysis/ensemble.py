@@ -105,10 +105,14 @@ def swept_values(layout: Layout, point: int) -> dict[str, float]:
 
 
 def is_random(layout: Layout, point: int) -> bool:
-    """Whether a sweep point has a disorder table of some strength."""
+    return random_tables(layout, point) > 0
+
+
+def random_tables(layout: Layout, point: int) -> int:
+    """How many disorder tables have some strength at a sweep point."""
     swept = swept_values(layout, point)
     tables = {name: table for name, table in layout.input["disorder"].items() if isinstance(table, Mapping)}
-    return any(
+    return sum(
         all(swept.get(f"disorder.{name}.{key}", table.get(key)) != 0 for key in KINDS[table["type"]].strengths)
         for name, table in tables.items()
     )

@@ -12,8 +12,8 @@ ALIGNED = "Each realisation is measured from its own midpoint of the bands -1 an
 
 
 def sampled_points(layout: Layout) -> str:
-    if layout.mesh:
-        return f"the {' × '.join(map(str, layout.mesh))} mesh" if len(layout.mesh) > 1 else "the mesh's k-points"
+    if len(layout.mesh) > 1 and max(layout.mesh) > 1:
+        return f"the {' × '.join(map(str, layout.mesh))} mesh"
     points = counted(layout.static["kpoints"].shape[1], "k-point")
     return f"the path's {points}" if "path" in layout.input["kpoints"] else points
 

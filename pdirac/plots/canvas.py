@@ -1,6 +1,7 @@
 """The page of a figure: panels no wider than a journal's two columns, and a foot with the legend and the notes."""
 
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -17,6 +18,7 @@ PAGE_WIDTH = 7.0
 NOTE_SIZE = 8  # points
 LETTER_WIDTH = 0.54  # of the font's size, on average and with some room
 MARGIN = 0.06  # inches
+_TIE = "\N{NO-BREAK SPACE}"
 
 
 def panels(
@@ -50,8 +52,10 @@ def label_panels(every: Sequence[Any], x: str, y: str) -> None:
 
 
 def wrapped(text: str, inches: float, size: float) -> str:
-    letters = int(inches * 72 / (LETTER_WIDTH * size))
-    return "\n".join(textwrap.fill(line, letters, break_long_words=False) for line in text.split("\n"))
+    """A number stays with the word or the units after it."""
+    letters, tied = int(inches * 72 / (LETTER_WIDTH * size)), re.sub(r"(?<=\d) ", _TIE, text)
+    lines = (textwrap.fill(line, letters, break_long_words=False, break_on_hyphens=False) for line in tied.split("\n"))
+    return "\n".join(lines).replace(_TIE, " ")
 
 
 def set_title(axes: Any, text: str, taken: float = 0.0) -> None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from pdirac.analysis.ensemble import Ensemble, is_random, swept_values
+from pdirac.analysis.ensemble import Ensemble, is_random, random_tables, swept_values
 from pdirac.analysis.notes import ALIGNED
 from pdirac.errors import InputError, say
 from pdirac.plots.labels import Labels
@@ -69,12 +69,12 @@ class Request:
         return [self.point]
 
     def single_point(self) -> int:
-        """For a figure of one sweep point: the chosen one, or else the first that has disorder."""
+        """For a figure of one sweep point: the chosen one, or else the first that has all the disorder."""
         layout = self.result.layout
         count = layout.points
         if self.point is not None or count == 1:
             return self.points()[0]
-        point = next((point for point in range(count) if is_random(layout, point)), 0)
+        point = max(range(count), key=partial(random_tables, layout))
         say(f"showing sweep point {point} of 0 to {count - 1}; choose another with --point")
         return point
 
