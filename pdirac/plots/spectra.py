@@ -67,7 +67,7 @@ def draw_spectral_function(request: Request) -> Figure:
     layout, labels, ensembles = request.result.layout, request.labels, _sampled(request, "spectral_function")
     energies, means = layout.static[f"{SPECTRA}/energies"], [ensemble_mean(e, "spectral_function") for e in ensembles]
     order, peak = np.argsort(energies), max(float(mean.values.max()) for mean in means) or 1.0
-    norm = LogNorm(peak / 10**DECADES, peak, clip=True) if request.log else PowerNorm(0.5, 0, peak, clip=True)
+    norm = LogNorm(peak / 10**DECADES, peak) if request.log else PowerNorm(0.5, 0, peak)
     figure, every = panels(len(ensembles), sharey=True)
     for axes, ensemble, mean in zip(every, ensembles, means, strict=True):
         distance, named = layout.static[f"{PATH}/distance"][ensemble.point], path_labels(request.result)
