@@ -11,6 +11,7 @@ from pdirac.plots.style import COLOURS
 from pdirac.store.layout import Layout
 
 MOST_OUTLINED = 16  # cells along a vector; more outlines would hide the map
+ARROWS = 12  # along each vector, about
 
 
 class CellDomain:
@@ -50,6 +51,13 @@ class CellDomain:
         ends = [[(f, 0), (f, 1)] for f in first] + [[(0, f), (1, f)] for f in second]
         lines = [np.array(pair) @ self._vectors + self._origin for pair in ends]
         axes.add_collection(LineCollection(lines, colors="0.6", linewidths=0.3, alpha=0.7), autolim=False)
+
+    def add_arrows(self, axes: Any, field: Array) -> None:
+        """The directions of a vector field (2, N_1, N_2), at some of the grid points."""
+        shape = np.array(field.shape[1:])
+        some = (slice(None), *(slice(None, None, max(1, size // ARROWS)) for size in shape))
+        places = self._cartesian(np.indices(field.shape[1:]) / shape[:, None, None])
+        axes.quiver(*places[some], *field[some], color="white", pivot="middle", width=0.005)
 
 
 def section_frame(vectors: Array) -> tuple[Array, list[str]]:
