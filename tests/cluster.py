@@ -15,7 +15,7 @@ SlurmctldHost=head
 AuthInfo=socket={folder}/munge.socket,cred_expire=10
 SlurmUser=root
 StateSaveLocation={folder}
-SlurmdSpoolDir={folder}/spool-%n
+SlurmdSpoolDir={folder}/tmp
 SlurmctldPidFile={folder}/slurmctld.pid
 SlurmdPidFile={folder}/slurmd-%n.pid
 SlurmctldLogFile={folder}/slurmctld.log

@@ -7,9 +7,11 @@ from importlib import import_module
 from pdirac.cli.parser import parse_arguments
 from pdirac.errors import COMPLETE, STOPPED, as_message, say
 from pdirac.runtime import launch
+from pdirac.runtime.alone import leave_launcher
 from pdirac.runtime.stopping import ignore_late_signals
 
 _SOLVING = ("run", "check", "converge", "doctor")
+_ON_EVERY_RANK = ("run", "doctor")
 
 
 def main() -> int:
@@ -37,8 +39,10 @@ def main() -> int:
 def _dispatch() -> int:
     arguments = parse_arguments(sys.argv[1:])
     solving = arguments.command in _SOLVING
-    if not solving and not launch.is_speaker():
-        return COMPLETE
+    if arguments.command not in _ON_EVERY_RANK:
+        if not launch.is_speaker():
+            return COMPLETE
+        leave_launcher()
     launch.prepare_environment(parallel=solving)
     commands = import_module(f"pdirac.cli.{'solving' if solving else arguments.command}")
     return int(getattr(commands, arguments.command)(arguments))

@@ -1,10 +1,10 @@
-"""The environment of a child process that starts an MPI of its own."""
+"""The environment of a process that starts an MPI of its own."""
 
 import os
 
-from pdirac.runtime.launch import THREAD_VARIABLES
+from pdirac.runtime.launch import THREAD_VARIABLES, is_launched
 
-_OF_A_LAUNCHER = ("OMPI_", "OPAL_", "PMI_", "PMIX_", "PRTE_", "SLURM_", "HYDRA_", "HYDI_", "MPI_LOCAL", "I_MPI_PMI")
+_OF_A_LAUNCHER = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "SLURM_", "HYDRA_", "HYDI_", "MPI_LOCAL", "I_MPI_PMI")
 
 
 def environment_without_launcher() -> dict[str, str]:
@@ -13,3 +13,11 @@ def environment_without_launcher() -> dict[str, str]:
     if not any(kept.get(name) for name in THREAD_VARIABLES):
         kept |= dict.fromkeys(THREAD_VARIABLES, "1")
     return kept | {"OMPI_MCA_ess_singleton_isolated": "1"}
+
+
+def leave_launcher() -> None:
+    """For a command that needs one process, however many were started."""
+    if is_launched():
+        alone = environment_without_launcher()
+        os.environ.clear()
+        os.environ.update(alone)

@@ -104,6 +104,8 @@ def _acquire(path: Path) -> Lock:
             _outwait(path, name)
             continue
         try:
+            with suppress(OSError):  # a colleague's job must be able to tell that this one is dead
+                name.chmod(name.stat().st_mode | 0o444)
             while _flock(lock.descriptor) is False:  # another process is looking at it
                 time.sleep(POLL / 10)
             os.write(lock.descriptor, "".join(f"{line}\n" for line in vars(_Holder.this_process()).values()).encode())

@@ -57,7 +57,7 @@ def test_a_large_grid_without_the_number_of_tasks(cluster, serial):
     omission = script("omission", "unset SLURM_NTASKS SLURM_NPROCS")
     job = cluster.submit("large_grid.sbatch", write(), *SHORT, options=["--ntasks-per-node=2"], BASH_ENV=omission)
     assert cluster.status_of(job) == 0, log(job)
-    assert "direct method" in log(job) and "4 ranks" in log(job)
+    assert "on 4 of 4 ranks" in log(job)
     assert '"ranks_per_solve": 2' in str(pdirac.load("study.h5")["input/resolved"])
     assert_same_bands("study.h5", serial, realisations=1)
 
@@ -139,11 +139,13 @@ def test_the_job_stops_before_its_allocation_ends_and_follows_a_new_limit(cluste
     assert records_done("b.h5")
 
 
-def test_srun_without_pmix_is_diagnosed(cluster):
+def test_srun_without_pmix_is_refused_for_a_job_but_not_for_a_check(cluster):
     run = cluster.call("srun", "-N2", "--mpi=none", sys.executable, "-m", "pdirac", write(), check=False)
     assert run.returncode == 1
     assert run.stderr.count("srun --mpi=pmix") == 1
     assert not Path("study.h5").exists()
+    check = cluster.call("srun", "-N2", "--mpi=none", sys.executable, "-m", "pdirac", "check", "study.toml")
+    assert check.stdout.count("core-hours") == 1
 
 
 @pytest.mark.skipif(not ON_MPICH.exists(), reason="needs PyPI's MPICH")
