@@ -57,7 +57,7 @@ class CellDomain:
         shape = np.array(field.shape[1:])
         some = (slice(None), *(slice(None, None, max(1, size // ARROWS)) for size in shape))
         places = self._cartesian(np.indices(field.shape[1:]) / shape[:, None, None])
-        axes.quiver(*places[some], *field[some], color="white", pivot="middle", width=0.005)
+        axes.quiver(*places[some], *field[some], color="white", edgecolor="black", lw=0.3, pivot="middle", width=0.007)
 
 
 def section_frame(vectors: Array) -> tuple[Array, list[str]]:
