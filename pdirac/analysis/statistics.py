@@ -118,7 +118,7 @@ class Statistics:
             return quantity_notes(table.get("quantity", table), self.result.layout)
         if name == "chern":
             exact = np.isnan(table.get("ci_low", ())).any()
-            return ["Where nothing is random, a Chern number is certain and has no interval."] * bool(exact)
+            return ["Where nothing is random, there is no interval."] * bool(exact)
         return [f"{ALIGNED}."] * self.align
 
     def counted(self) -> str:

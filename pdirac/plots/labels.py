@@ -88,6 +88,8 @@ class Labels:
             truth = "a smaller gap, or none" if bound == "upper" else "a larger width"
             article = "An" if bound == "upper" else "A"
             sentences.append(f"{article} {bound} bound, from {sampled_points(layout)}: the zone may have {truth}.")
+        elif name in QUANTITIES and QUANTITIES[name].bound:
+            sentences.append("From a search of the whole zone.")
         if is_of_minibands(name, layout):
             sentences.append(f"This is not the width of the whole manifold of {2 * cell_count(layout)} minibands.")
         return " ".join(sentences)
