@@ -99,8 +99,8 @@ class Hamiltonian:
         slowest, farthest, skew = self._momentum_limits
         k, energy = np.linalg.norm(points, axis=-1), np.abs(energies)
         wavevector = np.minimum(k + (energy + self.potential_norm) / slowest, farthest)
-        terms = energy + self.speed * (k + skew * wavevector)
-        return np.maximum(self.rounding, ROUNDING * (terms - self.potential_norm))
+        kinetic = self.speed * (k + skew * wavevector) - self.potential_norm  # less what `rounding` covers
+        return np.maximum(self.rounding, ROUNDING * (energy + np.maximum(kinetic, 0) / 2))
 
     @cached_property
     def _momentum_limits(self) -> tuple[float, float, float]:

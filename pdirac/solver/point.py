@@ -21,7 +21,7 @@ from pdirac.solver.coarse.low_block import LowBlock, LowModes
 from pdirac.solver.coarse.window import SolvedWindow, Window, choose_window
 from pdirac.solver.proof.inertia import Separation, prove_separation
 from pdirac.solver.proof.residual_bound import bound_errors
-from pdirac.solver.proof.rounding import refined_energies, require_reachable, round_up, working_selection
+from pdirac.solver.proof.rounding import require_reachable, ritz_rounding, round_up, working_selection
 from pdirac.solver.selection import Selection, bands_of
 from pdirac.solver.shift_invert.request import Krylov, KrylovRequest
 
@@ -167,7 +167,7 @@ class PointSolver:
         selection, k = self.selection, window.bloch.k
         for _ in range(3):
             pairs = iterate(window, states, goal, rough)
-            pairs.energies = refined_energies(pairs)
+            rounding = ritz_rounding(window.bloch, pairs, selection.tolerance)
             separation = prove_separation(window, pairs)
             if separation is None:
                 raise np.linalg.LinAlgError("the band index could not be proven")
@@ -177,7 +177,8 @@ class PointSolver:
                 raise np.linalg.LinAlgError("the wanted bands could not be set apart from the others")
             wanted = slice(int(starts[0]), int(starts[0]) + selection.count)
             largest = float(np.abs(pairs.energies[wanted]).max())
-            error = float(errors[0]) + require_reachable(self.hamiltonian, k, largest, selection.tolerance)
+            rounding += require_reachable(self.hamiltonian, k, largest, selection.tolerance)
+            error = float(errors[0]) + rounding
             residuals = norms(pairs.residuals)[wanted]
             if error <= selection.tolerance and residuals.max() <= self.state_accuracy:
                 levels = separation.first_level[0] + np.arange(wanted.start, wanted.stop)

@@ -32,9 +32,17 @@ class Dense:
         for velocity, component in zip(self._velocities, np.tile(wavevectors, n), strict=True):
             self._at_origin += velocity * ((component[:, None] + component) / 2)
 
+    def matrix(self, k):
+        return self._at_origin + sum(part * velocity for part, velocity in zip(k, self._velocities, strict=True))
+
+    def velocities(self, k, places):
+        """⟨ψ|∂H/∂k_j|ψ⟩ of the states at these places, (places, d)."""
+        states = np.linalg.eigh(self.matrix(k).astype(complex))[1][:, places]
+        return np.einsum("ai,jai->ij", states.conj(), np.array(self._velocities, dtype=complex) @ states).real
+
     def eigenvalues(self, k, refined=()):
         """All of them, ascending. Those at the places `refined` are exact far below double precision."""
-        matrix = self._at_origin + sum(part * velocity for part, velocity in zip(k, self._velocities, strict=True))
+        matrix = self.matrix(k)
         if not len(refined):
             return np.linalg.eigvalsh(matrix.astype(complex))
         values, vectors = np.linalg.eigh(matrix.astype(complex))

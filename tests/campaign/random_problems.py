@@ -123,9 +123,10 @@ def draw_modulation(draws, gammas, shape, repeats):
 
 def draw_points(draws, dim):
     """Fractional k-points, their mesh, and whether continuation is used."""
-    kind, random = draws.kind(path=9, mesh=6, far_path=1.5, repeated_points=0.5, separate_points=2), draws.random
-    if kind == "mesh":
-        mesh = {1: (12,), 2: draws.one_of([(4, 4), (3, 4)]), 3: (2, 2, 3)}[dim]
+    weights = {"path": 9, "mesh": 6, "far_path": 1.5, "repeated_points": 0.5, "separate_points": 2, "fine_mesh": 0.15}
+    kind, random = draws.kind(**weights), draws.random
+    if kind in ("mesh", "fine_mesh"):  # the fine ones take more than one reduced basis
+        mesh = {"mesh": [(12,), (4, 4), (2, 2, 3)], "fine_mesh": [(100,), (10, 10), (4, 5, 5)]}[kind][dim - 1]
         return np.indices(mesh).reshape(dim, -1).T / mesh, mesh, True
     if kind == "separate_points":
         return np.array([random.integers(0, 2, dim) / 2, random.normal(0, 0.5, dim)]), (), False

@@ -14,6 +14,7 @@ from pdirac.core.problem import KSet, Problem, Resources
 from pdirac.core.solve import solve
 from pdirac.errors import InputError, SolveError
 from pdirac.inputs.settings import SolverSettings
+from pdirac.observables.velocity import Velocity
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.shift_invert.backends import choose_backend
 from pdirac.solver.supercell.team import Team
@@ -38,7 +39,10 @@ def judge(seed, petsc=AVAILABLE["petsc"]):
     verdict = Verdict(seed, draws.kinds)
     case = draw_case(draws)
     dense = Dense(case)
-    selection = draw_selection(draws, case, dense.eigenvalues(draws.one_of(case.points)))
+    spectrum = dense.eigenvalues(draws.one_of(case.points))
+    selection, observables = draw_selection(draws, case, spectrum), ()
+    if draws.kind(energies=8, velocities=1) == "velocities":
+        observables = (Velocity(True, accuracy=1e-7 * case.energy + 1e-12 * np.abs(spectrum).max()),)
     backend = draws.kind(arpack=4, slepc=5 * petsc, direct=1 * petsc, bloch_basis=40 if max(case.repeats) > 1 else 0.3)
     try:
         hamiltonian = Hamiltonian(case.grid, case.gammas, case.potential, case.modulation)
@@ -47,7 +51,7 @@ def judge(seed, petsc=AVAILABLE["petsc"]):
         verdict.refusal = "cone lost"
         verdict.faults += [] if "cone is lost" in str(error) and "velocity_field" not in draws.kinds else [str(error)]
         return verdict
-    problem = Problem(hamiltonian, clean, case.repeats, selection, (), case.continuation, backend != "direct")
+    problem = Problem(hamiltonian, clean, case.repeats, selection, observables, case.continuation, backend != "direct")
     try:
         with closing(choose_backend(SolverSettings(**BACKENDS.get(backend, BACKENDS["arpack"]))).krylov()) as krylov:
             # A team selects the supercell solver, which problems this small would not get otherwise.
@@ -94,9 +98,20 @@ def _faults(verdict, problem, record, dense, k):
     verdict.closest = max(verdict.closest, error / bound)
     if not error <= bound <= selection.tolerance:
         yield f"has an error of {error:.2e}, a bound of {bound:.2e} and a tolerance of {selection.tolerance:.2e}"
+    if problem.observables:
+        yield from _velocity_faults(problem, record, dense.velocities(k, places), exact, places)
     if selection.target is not None:
         distances = np.abs(exact - selection.target)
         excess = distances[places].max() - np.delete(distances, places).min(initial=np.inf)
         tie = 4 * min(selection.tolerance, max(1e-3 * problem.hamiltonian.energy_scale, 1e-12 * np.abs(exact).max()))
         if excess > tie + 1e-14 * (np.abs(exact).max() + abs(selection.target)):
             yield f"has the bands {bands}, but another is {excess:.2e} nearer the target"
+
+
+def _velocity_faults(problem, record, velocities, exact, places):
+    """A state with the residual r is within r / gap of the true one (Davis and Kahan)."""
+    accuracy, spacings = problem.observables[0].accuracy, np.diff(exact, prepend=-np.inf, append=np.inf)
+    gaps = np.minimum(spacings[places], spacings[places + 1])
+    errors = np.abs(record["observables/velocity"] - velocities).max(axis=1) / problem.hamiltonian.speed
+    if record["residuals"].max() > accuracy or (errors * gaps > 4 * accuracy).any():
+        yield f"has residuals of {record['residuals']} and velocities off by {errors}, with gaps of {gaps}"

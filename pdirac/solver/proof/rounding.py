@@ -7,11 +7,12 @@ import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.errors import InputError, SolveError
-from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.operator.hamiltonian import Bloch, Hamiltonian
 from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, overlaps
 from pdirac.solver.selection import Selection
 
 LOOSEST = 1e-3  # of the energy scale: bands are told apart by their energies, so those must be this good
+RITZ_ROUNDING = 5e-15  # of the largest Ritz value, times the root of their number
 APART = 1e3  # times their coupling: levels this far apart shift each other by a thousandth of it
 
 
@@ -52,8 +53,18 @@ def round_up(limit: float) -> str:
     return f"{np.ceil(limit / decade) * decade:.0e}"
 
 
-def refined_energies(pairs: RitzPairs) -> Array:
-    """eig(Θ + X†R): the Ritz values, less the rounding of the small eigenproblem, which grows with |E| and p."""
+def ritz_rounding(bloch: Bloch, pairs: RitzPairs, tolerance: float) -> float:
+    """What Rayleigh-Ritz adds to the allowance. Where that would matter, the pairs are corrected in place instead."""
+    rounding = RITZ_ROUNDING * len(pairs.energies) ** 0.5 * float(np.abs(pairs.energies).max())
+    if rounding < 0.01 * tolerance:
+        return rounding
+    pairs.residuals = bloch.apply(pairs.states) - pairs.energies[:, None] * pairs.states
+    pairs.energies = _corrected_energies(pairs)
+    return 0.0
+
+
+def _corrected_energies(pairs: RitzPairs) -> Array:
+    """eig(Θ + X†R)."""
     energies, defect = pairs.energies, overlaps(pairs.states, pairs.residuals)
     refined = energies + defect.diagonal().real
     # Only close values mix. Each cluster is solved about its own energy, so that no such rounding comes back.

@@ -1,0 +1,46 @@
+"""The first seeds of `run/campaign`, and that its checks can fail."""
+
+import re
+
+import pytest
+from campaign import trial
+from support import ROOT, cli
+
+from pdirac.errors import SolveError
+
+
+def campaign(*arguments):
+    return cli(*arguments, program=["-m", "campaign"], env={"PYTHONPATH": f"{ROOT}:{ROOT / 'tests'}"}).stdout
+
+
+def test_random_problems_agree_with_dense_solves():
+    report = campaign(300)
+    assert "faulty seeds: none" in report
+    assert int(re.search(r"300 problems and ([\d,]+) solves", report)[1].replace(",", "")) > 3000
+
+
+@pytest.mark.once
+def test_a_campaign_resumes_from_a_log_that_was_cut_short(tmp_path):
+    log = tmp_path / "log"
+    campaign(3, "--log", log)
+    log.write_text(log.read_text()[:-9])
+    kept = log.read_text()
+    assert "4 problems" in campaign(4, "--log", log)
+    assert re.findall(r'"seed": (\d+)', log.read_text().removeprefix(kept)) == ["2", "3"]
+
+
+FAULTS = {
+    "has an error of": lambda record: record | {"energies": record["energies"] + 3 * record["error_bound"]},
+    "has the bands": lambda record: record | {"band_index": record["band_index"][::-1] * 2},
+    "needless refusal": lambda record: SolveError("no reason"),
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+@pytest.mark.once
+def test_a_wrong_record_is_noticed(message, monkeypatch):
+    def spoiled(*arguments, solve=trial.solve):
+        return ((index, FAULTS[message](record)) for index, record in filter(None, solve(*arguments)))
+
+    monkeypatch.setattr(trial, "solve", spoiled)
+    assert message in trial.judge(0, petsc=False).faults[0]
