@@ -38,8 +38,12 @@ def test_a_tolerance_under_the_rounding_is_refused_with_one_that_holds(k, first)
 
 
 def test_a_tolerance_that_no_band_can_meet_is_bad_input():
-    with pytest.raises(pdirac.InputError, match="tolerance = 1e-15 is beyond double precision.*= 3e-12 or more"):
-        pdirac.Model("bistritzer_macdonald", grid=5).bands("K", tolerance=1e-15)
+    model = pdirac.Model("bistritzer_macdonald", grid=5)
+    with pytest.raises(pdirac.InputError, match="tolerance = 1e-15 is beyond double precision") as refusal:
+        model.bands("K", tolerance=1e-15)
+    tolerance = float(re.search(r"set solver.tolerance = (\S+)", str(refusal.value))[1])
+    assert tolerance < 1e-11
+    assert_matches_dense(model, {"mesh": [3, 3]}, tolerance=tolerance)
 
 
 def test_an_accuracy_under_the_rounding_is_refused_with_one_that_holds():
