@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pdirac.errors import InputError
+from pdirac.inputs.settings import DEFAULT_ACCURACY
 from pdirac.study.grid.choice import survey_of
 from pdirac.study.grid.search import Search, free_search, ladder
 from pdirac.study.grid.verdict import error_limit
@@ -13,12 +14,7 @@ from pdirac.study.study import Study
 
 def convergence(study: Study, accuracy: float | None, largest: int | None) -> tuple[str, bool]:
     """The report, and whether a grid is fine enough. A given size keeps its proportions and its axes of one point."""
-    if not study.solves_bands:
-        raise InputError(
-            "converge judges a grid by the bands, and this study has spectra alone; run it on one cell with a "
-            "[solver] table, and give the supercell as many points for each cell"
-        )
-    accuracy = accuracy or study.grid.accuracy or study.solver.tolerance
+    accuracy = accuracy or study.grid.accuracy or (study.solver.tolerance if study.solves_bands else DEFAULT_ACCURACY)
     first, survey = study.first, survey_of(study, accuracy)
     search, given = Search(survey, accuracy), np.array(first.grid.shape)
     if study.grid.auto:

@@ -1,6 +1,6 @@
 """What `Model.bands` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pdirac.arrays import Array
 from pdirac.formats import counted
@@ -8,13 +8,17 @@ from pdirac.formats import counted
 
 @dataclass(frozen=True, repr=False)
 class Bands:
-    """`kpoints` (K, d), Cartesian; `energies`, `band_index` and `residuals` (K, B); `observables` (K, …) by name."""
+    """`kpoints` (K, d), Cartesian; `energies`, `band_index` and `residuals` (K, B); `observables` (K, …) by name.
+
+    `extrema` has the result file's datasets of that group, if they were asked for.
+    """
 
     kpoints: Array
     energies: Array
     band_index: Array
     residuals: Array
     observables: dict[str, Array]
+    extrema: dict[str, Array] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         bands = f"bands {self.band_index.min():+d} to {self.band_index.max():+d}"

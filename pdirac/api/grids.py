@@ -30,13 +30,12 @@ class ModelGrids:
     def own(self) -> System:
         return self.serving(USUAL)
 
-    def serving(self, solver: SolverSettings) -> System:
+    def serving(self, *solvers: SolverSettings) -> System:
         """The model's own grid, unless "auto" finds that bands beyond the usual need a finer one."""
         if not self.settings.auto:
             return self.given
-        shape = self._choice(USUAL)
-        if solver.range is None or max(map(abs, solver.range)) > USUAL.bands // 2:
-            shape = tuple(map(max, shape, self._choice(solver)))
+        beyond = [each for each in solvers if each.range is None or max(map(abs, each.range)) > USUAL.bands // 2]
+        shape = tuple(map(max, zip(*map(self._choice, [USUAL, *beyond]), strict=True)))
         if shape not in self._systems:
             self._systems[shape] = self.given.on(shape, self.settings.sampling)
         return self._systems[shape]

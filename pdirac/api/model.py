@@ -1,5 +1,6 @@
 """`Model`: an operator on its grid, solved on this process alone."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -13,7 +14,8 @@ from pdirac.api.bands import Bands
 from pdirac.api.grids import ModelGrids
 from pdirac.api.spectra import solve_spectra
 from pdirac.arrays import Array
-from pdirac.core.problem import OBSERVABLES, KSet, Resources, record_columns
+from pdirac.core.extrema import extrema_columns, find_extrema, searched_bands
+from pdirac.core.problem import OBSERVABLES, KSet, Problem, Resources, record_columns
 from pdirac.core.solve import all_records, solve
 from pdirac.core.witnesses import Witnesses
 from pdirac.errors import InputError, raise_all
@@ -24,8 +26,7 @@ from pdirac.inputs.maps.field_map import FieldMap
 from pdirac.inputs.plain import plain
 from pdirac.inputs.section import parse_section
 from pdirac.inputs.settings import GridSettings, KPointSettings, SolverSettings
-from pdirac.observables.catalogue import ObservableSettings
-from pdirac.observables.observable import Observable
+from pdirac.observables.catalogue import ObservableSettings, ObservableTable
 from pdirac.operator.kronecker import matrix_rows
 from pdirac.runtime import launch
 from pdirac.runtime.memory import available_bytes
@@ -122,7 +123,7 @@ class Model:
         where, number = self._kpoints(kpoints), _realisation(realisation)
         settings, measured = self._requested(solver, observables)
         system = self._grids.serving(settings)
-        problem = system.problem(settings, measured, system.perturbations(number))
+        problem = system.problem(settings, measured.chosen(), system.perturbations(number))
         columns = record_columns(problem.observables, system.extent(settings, where.mesh))
         notes: list[str] = []
         witnesses = Witnesses(1)
@@ -130,19 +131,21 @@ class Model:
             resources = Resources(krylov, available_bytes(), notes.append, solved=witnesses.offer)
             records = all_records(solve(problem, where, resources))
             complaints = [self._grids.complaint(system, number, problem.selection, each) for each in witnesses.kept]
+            extrema = _extrema(problem, settings, resources) if measured.extrema else {}
         for note in filter(None, (*notes, *complaints)):
             warn(note, stacklevel=2)
         arrays = {name: column.stacked([record.get(name) for record in records]) for name, column in columns.items()}
         observed = {name.removeprefix(OBSERVABLES): arrays[name] for name in arrays if name.startswith(OBSERVABLES)}
-        return Bands(where.points, arrays["energies"], arrays["band_index"].astype(int), arrays["residuals"], observed)
+        index = arrays["band_index"].astype(int)
+        return Bands(where.points, arrays["energies"], index, arrays["residuals"], observed, extrema)
 
     def spectra(self, kpoints: Any = None, *, realisation: int = 0, **keys: Any) -> dict[str, Array]:
         """The arrays under spectra/ of a result file, without the axes P and R. The keywords are [spectra]'s.
 
         Means are over `kpoints`, as for `bands`, or else of k = 0 alone.
         """
-        system, where = self._system, self._kpoints({"mesh": 1} if kpoints is None else kpoints)
-        return solve_spectra(system, where.solved_at(system.grid), _realisation(realisation), keys)
+        where = self._kpoints({"mesh": 1} if kpoints is None else kpoints)
+        return solve_spectra(self._grids, where.solved_at(self._grids.given.grid), _realisation(realisation), keys)
 
     def grid_error(self, kpoints: Any, **solver: Any) -> float:
         """An estimate of the largest distance from the continuum of the eigenvalues that `bands` gives."""
@@ -150,7 +153,7 @@ class Model:
 
     def _requested(
         self, solver: Mapping[str, Any], observables: Mapping[str, Any] | None
-    ) -> tuple[SolverSettings, tuple[Observable, ...]]:
+    ) -> tuple[SolverSettings, ObservableTable]:
         problems: list[str] = []
         settings = parse_section(SolverSettings, plain(solver), "solver", problems)
         measured = parse_section(ObservableSettings, plain(observables or {}), "observables", problems)
@@ -159,7 +162,7 @@ class Model:
             problems += [*measured.missing_bands(settings.range), *self._grids.settings.faults(settings.tolerance)]
         raise_all(problems)
         assert settings and measured
-        return settings, measured.chosen()
+        return settings, measured
 
     def _kpoints(self, given: Any) -> KSet:
         system, given = self._grids.given, plain(given)
@@ -186,6 +189,13 @@ def _grids(tables: dict[str, Any], series: dict[str, Series], chosen: dict[str, 
     system.series.update(series)
     system.perturbations(0)
     return ModelGrids(system, grid, dict(chosen))
+
+
+def _extrema(problem: Problem, settings: SolverSettings, resources: Resources) -> dict[str, Array]:
+    bands = searched_bands(settings.range or [], math.prod(problem.repeats))
+    columns = extrema_columns(bands, problem.hamiltonian.grid)
+    (record,) = all_records(find_extrema(problem, bands, resources))
+    return {"band_index": np.array(bands)} | {name.partition("/")[2]: np.asarray(record[name]) for name in columns}
 
 
 def _realisation(number: Any) -> int:

@@ -6,6 +6,7 @@ from warnings import warn
 
 import numpy as np
 
+from pdirac.api.grids import ModelGrids
 from pdirac.arrays import Array
 from pdirac.core.problem import Record, Resources, Step
 from pdirac.errors import SolveError, raise_all
@@ -16,16 +17,19 @@ from pdirac.runtime.memory import available_bytes
 from pdirac.spectra.columns import SPECTRA, SPECTRAL_FUNCTION, sum_columns
 from pdirac.spectra.combine import combine
 from pdirac.spectra.resolved import spacing_warning
+from pdirac.study.grid.choice import at_the_ends
 from pdirac.study.spectra import SpectraStudy
-from pdirac.study.system import System
 
 
-def solve_spectra(system: System, points: Array, realisation: int, keys: Mapping[str, Any]) -> dict[str, Array]:
+def solve_spectra(grids: ModelGrids, points: Array, realisation: int, keys: Mapping[str, Any]) -> dict[str, Array]:
     """The datasets under spectra/ that a job would write, without the axes P and R."""
     problems: list[str] = []
     settings = parse_spectra(plain(keys), problems)
     raise_all(problems)
     assert settings is not None
+    system = grids.given
+    if grids.settings.auto:
+        system = grids.serving(*at_the_ends(SpectraStudy(settings, system, len(points))))
     study, lent = SpectraStudy(settings, system, len(points)), Resources(memory=available_bytes())
     hamiltonian = system.hamiltonian(system.perturbations(realisation))
     for warning in study.warnings(system, hamiltonian, points):

@@ -5,7 +5,7 @@ Points are in fractions of the reciprocal vectors.
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import ndimage
 from pdirac.arrays import Array
 from pdirac.columns import Column
 from pdirac.core.local_model import LocalModel, stencil
-from pdirac.core.problem import KSet, Problem, Record, Resources
+from pdirac.core.problem import KSet, Problem, Record, Resources, Step
 from pdirac.core.solve import solve
 from pdirac.errors import InputError, SolveError
 from pdirac.geometry.grid import Grid
@@ -46,21 +46,21 @@ def extrema_columns(bands: list[int], grid: Grid) -> dict[str, Column]:
         )
     each, axis = {"edge band": len(bands)}, {"axis": grid.dim}
     return {
-        "minimum": Column.along(each, "least energy of each band of band_index over the zone", "{E}"),
-        "maximum": Column.along(each, "greatest energy of each band of band_index over the zone", "{E}"),
-        "direct_gap": Column.along({}, "least distance of the bands -1 and +1 over the zone", "{E}"),
-        "minimum_k": Column.along(each | axis, "where the minimum lies", "1/{L}"),
-        "maximum_k": Column.along(each | axis, "where the maximum lies", "1/{L}"),
-        "direct_gap_k": Column.along(axis, "where the direct gap lies", "1/{L}"),
+        "extrema/minimum": Column.along(each, "least energy of each band of band_index over the zone", "{E}"),
+        "extrema/maximum": Column.along(each, "greatest energy of each band of band_index over the zone", "{E}"),
+        "extrema/direct_gap": Column.along({}, "least distance of the bands -1 and +1 over the zone", "{E}"),
+        "extrema/minimum_k": Column.along(each | axis, "where the minimum lies", "1/{L}"),
+        "extrema/maximum_k": Column.along(each | axis, "where the maximum lies", "1/{L}"),
+        "extrema/direct_gap_k": Column.along(axis, "where the direct gap lies", "1/{L}"),
     }
 
 
-def find_extrema(problem: Problem, bands: list[int], resources: Resources) -> Generator[None, None, Record]:
-    """The `extrema_columns` of the ascending `bands`. It yields between pieces of work, and raises SolveError."""
+def find_extrema(problem: Problem, bands: list[int], resources: Resources) -> Iterator[Step]:
+    """One record, with the `extrema_columns` of the ascending `bands`. It yields between pieces of work."""
     levels, half = levels_of(np.array(bands)), problem.hamiltonian.size // 2
     first, last = max(int(levels[0]) - 1, -half), min(int(levels[-1]) + 1, half - 1)
     selection = Selection(last - first + 1, problem.selection.tolerance, first)
-    lent = replace(resources, krylov=LowBlockStart()) if problem.warm else resources
+    lent = replace(resources, krylov=LowBlockStart() if problem.warm else resources.krylov, solved=lambda _: None)
     zone = _Zone(replace(problem, selection=selection, observables=()), lent)
 
     def edge(column: int, sign: int) -> Objective:
@@ -72,13 +72,29 @@ def find_extrema(problem: Problem, bands: list[int], resources: Resources) -> Ge
         return distance, -distance
 
     objectives = [edge(level - first, sign) for sign in (1, -1) for level in levels.tolist()] + [gap]
-    yield from zone.scan()
-    for objective in objectives:
-        yield from zone.minimise(objective, floor=0.0 if objective is gap else -np.inf)
+    try:
+        yield from zone.scan()
+        for objective in objectives:
+            yield from zone.minimise(objective, floor=0.0 if objective is gap else -np.inf)
+    except SolveError as error:
+        yield 0, error
+        return
     values, points = map(np.array, zip(*map(zone.least, objectives), strict=True))
     points, count = points @ problem.hamiltonian.grid.reciprocal, len(bands)
-    record: Record = {"minimum": values[:count], "maximum": -values[count:-1], "direct_gap": values[-1]}
-    return record | {"minimum_k": points[:count], "maximum_k": points[count:-1], "direct_gap_k": points[-1]}
+    record: Record = {
+        "extrema/minimum": values[:count],
+        "extrema/maximum": -values[count:-1],
+        "extrema/direct_gap": values[-1],
+    }
+    yield (
+        0,
+        record
+        | {
+            "extrema/minimum_k": points[:count],
+            "extrema/maximum_k": points[count:-1],
+            "extrema/direct_gap_k": points[-1],
+        },
+    )
 
 
 def scanned_mesh(repeats: tuple[int, ...]) -> tuple[int, ...]:

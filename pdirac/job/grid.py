@@ -17,9 +17,9 @@ from pdirac.study.grid.choice import settle_grid, survey_of
 from pdirac.study.grid.verdict import error_limit, stated, too_coarse
 from pdirac.study.study import Study
 
-RECORDS_PER_SAMPLE = 200  # so that the estimates cost a few percent
+RECORDS_PER_SAMPLE = 300  # so that the estimates cost a few percent
 FIRST_SOLVE = 10  # the cost of a realisation's first record, in later ones
-FEWEST_SAMPLES = 8  # of a whole study
+FREE_POINTS = 4_000  # samples on grids of this many points in all take under a second, so any study has them
 MOST_SAMPLES, MOST_KPOINTS = 8, 3  # of a sweep point, and of one realisation
 
 
@@ -37,7 +37,8 @@ def settle_together(comm: Any, study: Study, stored: Layout | None) -> None:
 
 
 def _apart_from_size(resolved: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in leaves(resolved) if key not in (*WITHOUT_EFFECT, "grid.size")}
+    ignored = (*WITHOUT_EFFECT, "grid.size", "spectra.method", "spectra.vectors")  # the last two follow the size
+    return {key: value for key, value in leaves(resolved) if key not in ignored}
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Sampling:
         if not pending.get(BANDS):
             return cls(range(0), 0)
         points, realisations, kpoints = layout.shape(layout.kinds[BANDS])
-        affordable = max(realisations * (kpoints + FIRST_SOLVE) // RECORDS_PER_SAMPLE, FEWEST_SAMPLES // points)
+        free = FREE_POINTS // (points * math.prod(layout.input["grid"]["size"]))
+        affordable = max(realisations * (kpoints + FIRST_SOLVE) // RECORDS_PER_SAMPLE, free)
         samples = min(max(affordable, 1), MOST_SAMPLES)
         rows = min(samples, realisations)
         lacking = np.isnan(layout.static.get(GRID_ERROR, np.nan)).any()

@@ -35,7 +35,7 @@ class Refinement:
         new = np.ones(hamiltonian.grid.size, dtype=bool)
         new[self._old] = False
         centre, spread = (energies[0] + energies[-1]) / 2, (energies[-1] - energies[0]) / 2
-        reach = spread + hamiltonian.strength + MARGIN * hamiltonian.energy_scale
+        reach = spread + coarse.hamiltonian.strength + MARGIN * coarse.hamiltonian.energy_scale
         resolvent = np.zeros_like(fine.free)
         self.perturbative, self.low_unknowns = True, 0
         for cone in hamiltonian.cones:
@@ -69,18 +69,20 @@ class Refinement:
         return padded.reshape(len(states), fine.size)
 
     def _inverse(self, energies: Array, residuals: Array) -> Array:
-        """(H_fine − E_i)⁻¹ R_i on the high modes, for each row i."""
+        """(H_fine − E_i)⁻¹ R_i on the high modes, for each row i. Single precision is enough."""
 
         def preconditioned(rows: Array) -> Array:
             shaped = rows.reshape(len(rows), self._fine.hamiltonian.components, -1)
             return self._resolvent.apply(shaped).reshape(rows.shape)
 
-        directions, images = [preconditioned(residuals)], []
+        first, shifts = preconditioned(residuals), energies[:, None].astype("f4")
+        size = np.abs(first).max() or 1.0
+        directions, images = [(first / size).astype("c8")], []
         for _ in range(STEPS):
             last = directions[-1]
-            images.append(preconditioned(self._fine.apply(last) - energies[:, None] * last))
+            images.append(preconditioned(self._fine.apply(last) - shifts * last))
             directions.append(images[-1] - last)
         columns = np.stack(images, axis=1)
         gram, projection = columns.conj() @ columns.swapaxes(1, 2), columns.conj() @ directions[0][:, :, None]
-        weights = np.linalg.pinv(gram, 1e-12, hermitian=True) @ projection
-        return np.asarray(sum(weights[:, step] * directions[step] for step in range(STEPS)))
+        weights = np.linalg.pinv(gram, 1e-6, hermitian=True) @ projection
+        return np.asarray(float(size) * sum(weights[:, step] * directions[step] for step in range(STEPS)))

@@ -8,7 +8,6 @@ from pdirac.arrays import Array
 from pdirac.columns import Column
 from pdirac.core.extrema import EXTREMA, extrema_columns, find_extrema, searched_bands
 from pdirac.core.problem import Resources, Step
-from pdirac.errors import SolveError
 from pdirac.job.kinds.kind import Computation, Realisation
 from pdirac.store.layout import RecordKind
 from pdirac.study.system import System
@@ -25,8 +24,7 @@ class ExtremaRecords(Computation):
         return searched_bands(self.study.solver.range or [], self.study.first.cells)
 
     def declare(self, widest: System) -> RecordKind:
-        columns = extrema_columns(self._bands, widest.grid)
-        return RecordKind(self.name, "zone", 1, {f"{EXTREMA}/{name}": column for name, column in columns.items()})
+        return RecordKind(self.name, "zone", 1, extrema_columns(self._bands, widest.grid))
 
     def static(self) -> dict[str, tuple[Array, Column]]:
         column = Column.along({"edge band": len(self._bands)}, "the bands whose edges are searched for", dtype="<i4")
@@ -34,9 +32,4 @@ class ExtremaRecords(Computation):
 
     def steps(self, realisation: Realisation, indices: Array, resources: Resources) -> Iterator[Step]:
         problem = realisation.system.problem(self.study.solver, (), realisation.perturbations)
-        try:
-            record = yield from find_extrema(problem, self._bands, resources)
-        except SolveError as error:
-            yield 0, error
-        else:
-            yield 0, {f"{EXTREMA}/{name}": values for name, values in record.items()}
+        return find_extrema(problem, self._bands, resources)

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdirac.inputs.settings import SolverSettings
 from pdirac.study.grid.search import choose_grid
 from pdirac.study.grid.survey import Share, Survey, alone
+from pdirac.study.spectra import SpectraStudy
 from pdirac.study.study import Study
 
 MOST_POINTS = 64  # of a sweep, that are tried
+LEVELS = 4
 
 
 def survey_of(study: Study, accuracy: float, share: Share = alone, points: Sequence[int] = ()) -> Survey:
@@ -18,7 +21,15 @@ def survey_of(study: Study, accuracy: float, share: Share = alone, points: Seque
         spread = np.linspace(0, sweep.size - 1, MOST_POINTS).round().astype(int).tolist()
         points = sorted({*spread, *sweep.extremes_through(0), *sweep.extremes_through(sweep.size - 1)})
     systems = [study.system(point) for point in points]
-    return Survey([(system, system.kpoints(study.kpoints)) for system in systems], [study.solver], accuracy, share)
+    solvers = [study.solver] * study.solves_bands + (at_the_ends(study.spectra) if study.spectra else [])
+    # A spectral function, and the levels behind a density, come from all over the zone.
+    sampled = [(system, None if study.spectra else system.kpoints(study.kpoints)) for system in systems]
+    return Survey(sampled, solvers, accuracy, share)
+
+
+def at_the_ends(spectra: SpectraStudy) -> list[SolverSettings]:
+    """The levels nearest the two ends of the spectra's energies, which the grid serves worst."""
+    return [SolverSettings(bands=LEVELS, target=energy) for energy in spectra.plan.request.window(2.0)]
 
 
 def settle_grid(study: Study, share: Share = alone) -> None:

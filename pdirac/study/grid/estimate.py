@@ -14,7 +14,6 @@ from pdirac.core.problem import KSet, Problem, Resources
 from pdirac.core.solve import all_records, solve
 from pdirac.core.witnesses import Witness
 from pdirac.errors import SolveError
-from pdirac.geometry.grid import Grid
 from pdirac.geometry.sizes import doubled
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.grid_shifts import Refinement
@@ -23,6 +22,7 @@ from pdirac.solver.shift_invert.skipped import LowBlockStart
 from pdirac.study.system import System
 
 MOST_POINTS = 2**16  # to which the finer grid grows beyond the double, in pursuit of a field's short waves
+EDGE, EDGE_SHARE = 0.8, 0.3  # modes beyond the first part of the grid's may have the second part of the effect
 SECOND_SOLVE = 1_000  # the most low unknowns for which the finer grid is solved, where perturbation theory may fail
 
 
@@ -41,35 +41,39 @@ def grid_error(system: System, realisation: int, witnesses: list[Witness], toler
 
 
 def _continuum(system: System, realisation: int, tolerance: float) -> tuple[System, Hamiltonian]:
-    """The finer grid, doubled again while the fields have more effect beyond it than on its new modes."""
+    """The finer grid, doubled again while the fields have much effect at its edge or beyond."""
     shape = doubled(system.grid.shape)
     while True:
         finer = system.on(shape, "series")
         fine = finer.hamiltonian(finer.perturbations(realisation))
         if math.prod(doubled(shape)) > MOST_POINTS or max(shape) == 1:
             return finer, fine
-        folded = system.on(shape, "points", true_peaks=True)
-        aliases = folded.hamiltonian(folded.perturbations(realisation)).potential - fine.potential
-        if _effect_beyond(fine, aliases) <= max(_effect_within(fine, system.grid), tolerance):
+        grid, effects = fine.grid, _second_order(fine)
+        seen = max(effects[~system.grid.holds(grid.modes)].sum(), tolerance)
+        at_edge = effects[~grid.holds(grid.modes / EDGE)].sum()
+        hidden_in_map = bool(finer.sampler.left_out) and seen == tolerance
+        if at_edge <= EDGE_SHARE * seen and _second_order_beyond(finer) <= seen and not hidden_in_map:
             return finer, fine
         shape = doubled(shape)
 
 
-def _effect_within(fine: Hamiltonian, coarse: Grid) -> float:
-    """Σ |U_G|² / v|G| over the modes that `coarse` lacks: the size of their second-order shift."""
+def _second_order(fine: Hamiltonian) -> Array:
+    """|U_G|² / v|G| for each mode: about as far as it shifts a level."""
     grid = fine.grid
-    coefficients = fft.fftn(fine.potential.reshape(-1, *grid.shape), axes=range(1, 1 + grid.dim), norm="forward")
-    weights = (np.abs(coefficients) ** 2).sum(axis=0).ravel()
-    new = ~coarse.holds(grid.modes)
-    return float((weights[new] / np.linalg.norm(grid.wavevectors[:, new], axis=0)).sum()) / fine.speed
+    entries = fine.potential[fine.potential.any(axis=2)].reshape(-1, *grid.shape)
+    weights = (np.abs(fft.fftn(entries, axes=range(1, 1 + grid.dim), norm="forward")) ** 2).sum(axis=0).ravel()
+    lengths = np.linalg.norm(grid.wavevectors, axis=0)
+    return np.asarray(weights / np.where(lengths > 0, fine.free_speed * lengths, np.inf))
 
 
-def _effect_beyond(fine: Hamiltonian, aliases: Array) -> float:
-    """The same for the modes beyond the fine grid, at most. By Parseval their weight is that of their `aliases`."""
-    grid = fine.grid
-    cutoffs = np.pi * np.array(grid.shape) / np.linalg.norm(grid.lattice, axis=1)
-    nearest = cutoffs[np.array(grid.shape) > 1].min()
-    return float((np.abs(aliases) ** 2).sum() / grid.size / (2 * nearest * fine.speed))
+def _second_order_beyond(finer: System) -> float:
+    """A bound on that sum for a formula's waves that are too short for the grid. They weigh what their aliases do."""
+    if not finer.series:
+        return 0.0
+    grid, sizes = finer.grid, np.array(finer.grid.shape)
+    aliases = finer.on(grid.shape, "points").model.potential - finer.model.potential
+    cutoff = (np.pi * sizes / np.linalg.norm(grid.lattice, axis=1))[sizes > 1].min()
+    return float((np.abs(aliases) ** 2).sum() / (2 * grid.size * cutoff * finer.clean.free_speed))
 
 
 def _by_second_solve(finer: System, fine: Hamiltonian, witness: Witness, tolerance: float) -> float:

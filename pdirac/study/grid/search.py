@@ -14,6 +14,7 @@ from pdirac.study.system import System
 GROWTH = 1.4
 FEWEST_POINTS = 3  # along each axis of each cell
 MOST_POINTS = {1: 4095, 2: 175, 3: 25}  # the same, by the dimension
+MOST_CELLS = 64  # of a supercell for which no smaller one can stand in
 MARGIN, RANDOM_MARGIN = 1.2, 1.6  # for the k-points, and the realisations, that no trial covers
 
 
@@ -86,6 +87,11 @@ def free_search(search: Search, system: System, largest: int | None = None) -> S
 
 def choose_grid(system: System, survey: Survey, accuracy: float) -> Shape:
     """The grid of "auto". Raises InputError with the accuracy that can be reached, if this one cannot."""
+    if system.grid.dim > 1 and (cells := survey.hardest.system.cells) > MOST_CELLS:
+        raise InputError(
+            f'grid.size = "auto" would solve all {cells:,} cells many times over, since a map or a formula keeps the '
+            "model from repeating; give grid.size, such as 9 for each cell, and read the grid error that the job states"
+        )
     search = Search(survey, accuracy)
     if shape := free_search(search, system):
         return shape

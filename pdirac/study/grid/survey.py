@@ -19,10 +19,11 @@ from pdirac.runtime.memory import available_bytes
 from pdirac.solver.selection import Selection
 from pdirac.solver.shift_invert.skipped import LowBlockStart
 from pdirac.study.grid.estimate import grid_error
-from pdirac.study.system import System
+from pdirac.study.system import PROVISIONAL_POINTS, System
 
 REALISATIONS = 4  # whatever the study's number, so that a larger ensemble has the same grid
 NAMED_POINTS = 3
+FEWEST_BANDS = 4  # about a target, in a stand-in
 STAND_IN_CELLS = {1: 9, 2: 3, 3: 2}  # along each axis, by the dimension
 
 Shape = tuple[int, ...]
@@ -105,9 +106,10 @@ class Survey:
         """A stand-in takes the same share of its spectrum as the study does."""
         solver, cells = trial.solver, float(trial.shrink.prod())
         tolerance = float(np.clip(solver.tolerance, self._accuracy / 100, self._accuracy))
-        ends = [solver.bands] if solver.range is None else solver.range
-        scaled = [int(math.copysign(math.ceil(abs(band) / cells), band)) for band in ends]
-        bands = scaled[0] if solver.range is None else scaled
+        if solver.range is None:
+            bands: int | list[int] = max(math.ceil(solver.bands / cells), min(solver.bands, FEWEST_BANDS))
+        else:
+            bands = [int(math.copysign(math.ceil(abs(band) / cells), band)) for band in solver.range]
         return system.selection(solver.model_copy(update={"bands": bands, "tolerance": tolerance}))
 
 
@@ -119,9 +121,10 @@ def _shrunk(shape: Shape, shrink: Array) -> Shape:
 def _trials(system: System, kpoints: KSet | None, solvers: list[SolverSettings]) -> list[Trial]:
     smaller = _stand_in(system)
     corners = np.array(list(itertools.product((0.5, -0.5), repeat=system.grid.dim)))
-    if kpoints is None or smaller is not system:
-        points = corners @ smaller.grid.reciprocal
-        points = points if smaller is system else points[:1]  # a small zone is all alike
+    if _is_large(system):
+        points = corners[:1] @ smaller.grid.reciprocal  # a small zone is all alike
+    elif kpoints is None:
+        points = corners @ system.grid.reciprocal
     else:
         # The grid's modes are centred on k = 0, so the outermost points are the least accurate.
         solved_at = kpoints.solved_at(system.grid)
@@ -134,12 +137,17 @@ def _trials(system: System, kpoints: KSet | None, solvers: list[SolverSettings])
     return [Trial(smaller, shrink, solver, number, k) for solver in solvers for number, k in pairs]
 
 
+def _is_large(system: System) -> bool:
+    return system.cells > STAND_IN_CELLS[system.grid.dim] ** system.grid.dim
+
+
 def _stand_in(system: System) -> System:
     """The error is set by the points in each cell. So a few cells stand for many, if the clean model repeats."""
     grid, most = system.grid, STAND_IN_CELLS[system.grid.dim]
-    if math.prod(system.repeats) <= most**grid.dim:
+    if not _is_large(system):
         return system
-    whole = system.on(grid.shape, "series")
+    whole = system.on(tuple(PROVISIONAL_POINTS * times | 1 for times in system.repeats), "series")
+    given, grid = grid.shape, whole.grid
     potential = whole.model.potential.reshape(-1, *grid.shape)
     sizes = np.abs(fft.fftn(potential, axes=range(1, 1 + grid.dim))).max(axis=0).ravel()
     between = (grid.modes % np.array(system.repeats)[:, None]).any(axis=0)
@@ -147,5 +155,7 @@ def _stand_in(system: System) -> System:
         return system
     repeats = [min(times, most) for times in system.repeats]
     physics = replace(system.physics, model=system.physics.model.model_copy(update={"supercell": repeats}))
-    shape = _shrunk(grid.shape, np.array(system.repeats) / repeats)
-    return System(physics, [max(size, times | 1) for size, times in zip(shape, repeats, strict=True)], grid.sampling)
+    shape = _shrunk(given, np.array(system.repeats) / repeats)
+    return System(
+        physics, [max(size, times | 1) for size, times in zip(shape, repeats, strict=True)], system.grid.sampling
+    )
