@@ -50,7 +50,9 @@ class PointRecords:
                 yield step and (yield from self._record(solver, int(chosen[step[0]]), step[1]))
 
     def _outcomes(self, solver: PointSolver | SupercellSolver, points: Array) -> Iterator[tuple[int, Outcome] | None]:
-        if isinstance(solver, SupercellSolver):
+        if isinstance(solver, SupercellSolver) and not (
+            self.problem.continuation and solver.suits_continuation(len(points))
+        ):
             return solver.solve_each(points)
         if self.problem.continuation:
             return self._continuation.solve(solver, points, self._measured_bands)
@@ -66,7 +68,7 @@ class PointRecords:
         states = States(problem.hamiltonian, problem.clean, k, outcome, folding, solver.state_accuracy)
         if isinstance(outcome, Solution):
             self._resources.solved(states)
-        record = self._measured(index, states)
+        record = yield from self._measured(index, states)
         if isinstance(record, SolveError) and (outcome.window is None or (outcome.window.bloch.k != k).any()):
             # The preconditioner was borrowed, and a response may need that of its own k.
             try:
@@ -79,11 +81,13 @@ class PointRecords:
     def _observables_at(self, index: int) -> list[Observable]:
         return [each for each in self.problem.observables if not each.at_corners_only or index in self.kpoints.corners]
 
-    def _measured(self, index: int, states: States) -> Record | SolveError:
+    def _measured(self, index: int, states: States) -> Generator[None, None, Record | SolveError]:
         record: Record = dict(vars(states.solution.bands))
         try:
             for observable in self._observables_at(index):
-                record |= {OBSERVABLES + name: values for name, values in observable.measure(states).items()}
+                measurement = observable.measure(states)
+                measured = measurement if isinstance(measurement, dict) else (yield from measurement)
+                record |= {OBSERVABLES + name: values for name, values in measured.items()}
         except SolveError as error:
             return error
         return record

@@ -10,7 +10,7 @@ from pdirac.solver.continuation.greedy import basis_bytes
 from pdirac.solver.point import first_reach
 from pdirac.solver.supercell.cost import Sizes
 from pdirac.solver.supercell.crystal import Crystal
-from pdirac.solver.supercell.solver import LEAST_LOW_BLOCK
+from pdirac.solver.supercell.solver import LEAST_LOW_BLOCK, continuation_pays
 from pdirac.study.miniature import miniature
 from pdirac.study.study import Study
 
@@ -66,18 +66,24 @@ class Demand:
     def leader_bytes(self, ranks: int) -> float:
         """What the first of those ranks needs besides."""
         study, wanted = self.study, self.selection.count
+        points = study.kpoints.count if study.solver.continuation else 1
         states = 2.0 * wanted * bool(study.observables.chosen())
-        states += self.berry_states * (5 * self.system.grid.dim + 4 * (study.kpoints.mesh or [0])[-1])
+        states += (
+            6 * min(self.berry_states, 8) * self.system.grid.dim
+            + 4 * self.berry_states * (study.kpoints.mesh or [0])[-1]
+        )
         finer_grid = 16 * 2**self.system.grid.dim * self.unknowns * FINER_COPIES * self.system.components
         if self.on_bloch_states(ranks):
             gathered = 2 * self.sizes.states if states and ranks > 1 else 0
             # Where no states are kept, the solve's arrays are freed before the grid's error is estimated.
             freed = 0 if states else self.sizes.divided_bytes / ranks
-            return 16 * self.unknowns * (states + gathered) + max(finer_grid - freed, 0)
+            needed = 16 * self.unknowns * (states + gathered) + max(finer_grid - freed, 0)
+            continued = continuation_pays(self.unknowns, self.system.cells, wanted, points) and ranks == 1
+            return needed + basis_bytes(self.unknowns, round(self.sizes.states), points) * continued
         block = math.ceil(1.5 * wanted)
         needed = 16 * (GROWTH_ALLOWED * MATRICES_HELD * self.low**2 + self.unknowns * (states + STATE_COPIES * block))
-        if study.solver.continuation and study.kpoints.count > 1:
-            needed += basis_bytes(self.unknowns, block, study.kpoints.count)
+        if points > 1:
+            needed += basis_bytes(self.unknowns, block, points)
         return max(needed, finer_grid)
 
     def describe(self, ranks: int) -> str:

@@ -4,6 +4,7 @@ At each k: the curvature Ω = ∇ × i⟨u|∇u⟩, the metric g_ij = Re Σ ⟨�
 On a mesh also the flux ∮ A·dk round each plaquette, and the Berry phases of the loops along the last reciprocal vector.
 """
 
+from collections.abc import Generator
 from typing import Annotated
 
 import numpy as np
@@ -58,11 +59,13 @@ class Berry(MeshObservable):
     def _groups(self, states: States) -> list[slice]:
         return [slice(states.place(first), states.place(last) + 1) for first, last in self.value]
 
-    def measure(self, states: States) -> dict[str, Array]:
-        groups = self._groups(states)
-        tensors = np.array([geometric_tensor(states, group, self.accuracy) for group in groups])
+    def measure(self, states: States) -> Generator[None, None, dict[str, Array]]:
+        groups, dim = self._groups(states), states.hamiltonian.grid.dim
+        tensors = np.empty((len(groups), dim, dim), complex)
+        for number, group in enumerate(groups):
+            tensors[number] = yield from geometric_tensor(states, group, self.accuracy)
         values = {"berry_gap": np.array([isolation(states, group) for group in groups]), "quantum_metric": tensors.real}
-        if states.hamiltonian.grid.dim > 1:
+        if dim > 1:
             values["berry_curvature"] = np.array([curvature(tensor) for tensor in tensors])
         return values
 

@@ -1,6 +1,7 @@
 """What every observable declares."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -48,8 +49,8 @@ class Observable(ABC):
         """Its datasets at one k, by name. Raises InputError if it cannot be measured with this extent."""
 
     @abstractmethod
-    def measure(self, states: States) -> dict[str, Array]:
-        """The values of those columns that need one k alone."""
+    def measure(self, states: States) -> dict[str, Array] | Generator[None, None, dict[str, Array]]:
+        """The values of those columns that need one k alone. A long measurement yields, to let the job stop."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import pdirac
 from pdirac import InputError, Model
 from pdirac.arrays import SIGMA_0, SIGMA_X, SIGMA_Z
 from pdirac.geometry.cell import bravais_cell
+from pdirac.observables.band_geometry import tensor
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.selection import Selection
 from pdirac.solver.supercell import attempts, solver
@@ -51,6 +52,12 @@ CASES = {
     "bumps on a layer": (lambda: bilayer({"V": {"layer": 1, "count": 5, "amplitude": 40.0, "width": 2.0}}), 4),
     "clean, so degenerate": (lambda: bilayer(None, (3, 3), 15), [-2, 3]),
     "trilayer": (lambda: bilayer(layers=3, grid=(13, 7)), 6),
+    "tunnelling that depends on momentum": (lambda: bilayer(w_slope=[-18, -18, -18]), 4),
+    "velocity field": (lambda: chain(12, velocity="1 + 0.4*sin(2*pi*x)"), 24),
+    "double bilayer": (
+        lambda: Model("twisted_stack", stacking="AB-AB", supercell=(2, 1), grid=(11, 7), disorder=PUDDLES),
+        4,
+    ),
     "tbg": (lambda: Model("tbg", n=20, supercell=(1, 2), grid=(9, 15), disorder={"coupling": {"beta": 0.2}}), 8),
     "sinusoidal": (lambda: Model("sinusoidal", t=1.0, supercell=(3, 2), grid=(23, 13), disorder=rough("V", 0.1)), 6),
     "no periodic field": (lambda: Model("dirac", supercell=4, grid=17, disorder=rough("M", 2.0)), 8),
@@ -75,7 +82,14 @@ def test_bands_and_indices_are_those_of_a_dense_solve(case):
 
 
 @pytest.mark.parametrize(
-    "keys", [{"bands": 4}, {"bands": [17, 19]}, {"bands": 3, "target": 2.0}, {"bands": 2, "target": 0.0}]
+    "keys",
+    [
+        {"bands": 4},
+        {"bands": [17, 19]},
+        {"bands": 3, "target": 2.0},
+        {"bands": 2, "target": 0.0},
+        {"bands": 1, "target": 1e4},
+    ],
 )
 def test_a_few_bands_among_dense_levels(keys):
     assert_matches_dense(chain(), [[0.02]], **keys)
@@ -84,6 +98,10 @@ def test_a_few_bands_among_dense_levels(keys):
 @pytest.mark.parametrize("tolerance", [1e-11, 1e-3, 10.0])
 def test_any_tolerance(tolerance):
     assert_matches_dense(chain(12), [[0.1]], bands=24, tolerance=tolerance)
+
+
+def test_continuation_takes_its_anchors_from_bloch_states():
+    assert_matches_dense(chain(6), {"path": [[-0.5], [0.5]], "count": 30}, every=7, bands=12)
 
 
 def test_bands_per_cell():
@@ -100,7 +118,10 @@ def test_bands_per_cell():
 
 def test_observables_agree_with_those_on_plane_waves(monkeypatch):
     model, wanted = bilayer(mass=15.0), {"velocity": True, "ipr": True, "weights": True, "berry": [[-2, -1]]}
-    ours = model.bands([0.01, 0.02], bands=4, observables=wanted).observables
+    with monkeypatch.context() as in_parts:
+        in_parts.setattr(tensor, "NUMBERS_AT_ONCE", 0)
+        in_parts.setattr(tensor, "FEWEST_AT_ONCE", 1)
+        ours = model.bands([0.01, 0.02], bands=4, observables=wanted).observables
     monkeypatch.setattr(solver, "LEAST_LOW_BLOCK", np.inf)
     for name, values in model.bands([0.01, 0.02], bands=4, observables=wanted).observables.items():
         np.testing.assert_allclose(ours[name], values, rtol=1e-5, atol=1e-5, err_msg=name)

@@ -5,6 +5,8 @@
 P projects on the group. The sign of Ω is that of the connection A = i ⟨u|∇u⟩.
 """
 
+from collections.abc import Generator
+
 import numpy as np
 
 from pdirac.arrays import Array
@@ -14,6 +16,7 @@ from pdirac.solver.block_iteration.rayleigh_ritz import norms, overlaps, scaled
 from pdirac.solver.block_iteration.sternheimer import solve_sternheimer
 
 MOST_ROUNDS = 60
+NUMBERS_AT_ONCE, FEWEST_AT_ONCE = 2**18, 8  # in the states whose responses are found together
 LEAST_RESIDUAL = 1e-11  # of the energy scale
 
 
@@ -25,28 +28,34 @@ def isolation(states: States, group: slice) -> float:
     return float(min(energies[group.start] - below, above - energies[group.stop - 1]))
 
 
-def geometric_tensor(states: States, group: slice, accuracy: float) -> Array:
-    """Q, (d, d). NaN where the group touches a band."""
+def geometric_tensor(states: States, group: slice, accuracy: float) -> Generator[None, None, Array]:
+    """Q, (d, d). NaN where the group touches a band. A large group is summed in parts, with a pause after each."""
     dim = states.hamiltonian.grid.dim
     if isolation(states, group) <= states.resolution:
         return np.full((dim, dim), complex(np.nan, np.nan))
-    by_axis = _responses(states, group, accuracy).reshape(dim, -1)
-    return overlaps(by_axis, by_axis)
+    known, tensor = states.vectors(slice(None)), np.zeros((dim, dim), complex)
+    count = max(NUMBERS_AT_ONCE // states.hamiltonian.size, FEWEST_AT_ONCE)
+    for first in range(group.start, group.stop, count):
+        part = slice(first, min(first + count, group.stop))
+        by_axis = _responses(states, known, group, part, accuracy).reshape(dim, -1)
+        tensor += overlaps(by_axis, by_axis)
+        yield None
+    return tensor
 
 
-def _responses(states: States, group: slice, accuracy: float) -> Array:
-    """x = (1 − P) ∂_j u_n, (d × group, size), from (H − E_n) x = −(1 − P) (∂H/∂k_j) u_n.
+def _responses(states: States, known: Array, group: slice, part: slice, accuracy: float) -> Array:
+    """x = (1 − P) ∂_j u_n, (d × part, size), from (H − E_n) x = −(1 − P) (∂H/∂k_j) u_n.
 
     Like a state, each has a residual of about `accuracy` times the norm of x.
     """
     hamiltonian, window = states.hamiltonian, states.solution.window
     if window is None:
         raise SolveError("no preconditioner is at hand for the Berry curvature")
-    bloch, known, dim = hamiltonian.at(states.k), states.vectors(slice(None)), hamiltonian.grid.dim
-    own, energies = known[group], np.tile(states.energies[group], dim)
+    bloch, dim = hamiltonian.at(states.k), hamiltonian.grid.dim
+    own, energies = known[group], np.tile(states.energies[part], dim)
     distances = states.energies[:, None] - energies
     distances[group] = np.inf
-    sources = -np.concatenate([hamiltonian.apply_velocity(axis, own) for axis in range(dim)])
+    sources = -np.concatenate([hamiltonian.apply_velocity(axis, known[part]) for axis in range(dim)])
     on_known = np.linalg.norm(overlaps(known, sources) / distances, axis=0).max()
     norm = on_known + hamiltonian.speed / hamiltonian.energy_scale
     goals = np.full(len(sources), max(accuracy, LEAST_RESIDUAL * hamiltonian.energy_scale) * norm)

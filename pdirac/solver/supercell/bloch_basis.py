@@ -99,7 +99,8 @@ def bloch_basis(
     floors, ceilings = zip(*ranks.from_each((gap.floor, gap.ceiling)), strict=True)
     slack = crystal.disorder + 1e4 * crystal.hamiltonian.rounding_at(modes.bloch.k, np.abs(energies).max())
     start, stop = np.searchsorted(energies, gap.cuts).tolist()
-    first_level, centre = modes.first_level + start, (bottom + top) / 2
+    first_level = modes.first_level + start
+    centre = float(np.clip((bottom + top) / 2, energies[start], energies[stop - 1]))
     return BlochBasis(
         modes, classes, blocks, centre, stop - start, first_level, max(floors) + slack, min(ceilings) - slack
     )

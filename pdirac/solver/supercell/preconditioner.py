@@ -19,8 +19,14 @@ class Preconditioner:
         self._vectors = [np.ascontiguousarray(block.vectors, "c8") for block in blocks]
         kept = (np.arange(part.start, part.stop)[block.kept] for part, block in zip(self._parts, blocks, strict=True))
         self._kept = np.concatenate([np.zeros(0, int), *kept])
-        self._centre = sum(levels.span) / 2
+        self._centre = float(coarse.energies[levels.start] + coarse.energies[levels.stop - 1]) / 2
         self._resolvent = coarse.basis.modes.free_resolvent(self._centre).at_sites(layout.sites)
+
+    @property
+    def bytes(self) -> float:
+        """What it keeps alive, on one rank."""
+        bloch_states = 3 * sum(vectors.nbytes for vectors in self._vectors)
+        return bloch_states + 5 * self._coarse.vectors.nbytes + 3 * self._layout.bloch.free.nbytes
 
     def __call__(self, residuals: Array, energies: Array) -> Array:
         """Collective."""

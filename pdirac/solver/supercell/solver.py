@@ -17,6 +17,8 @@ from pdirac.solver.supercell.attempts import Request
 from pdirac.solver.supercell.team import Team
 
 LEAST_LOW_BLOCK = 300  # unknowns; a supercell with fewer is solved as quickly on plane waves
+CONTINUED_NUMBERS = 2**19  # in the wanted states; with more, a reduced basis costs as much as it saves
+CONTINUED_POINTS = 9
 SAMPLED_NUMBERS = 2**19  # in the states of a solution that only serve to judge the grid
 
 
@@ -27,18 +29,23 @@ def pays(hamiltonian: Hamiltonian, repeats: tuple[int, ...], selection: Selectio
     return len(LowModes(hamiltonian.at(k), selection, first_reach(hamiltonian)).unknowns) >= LEAST_LOW_BLOCK
 
 
+def continuation_pays(unknowns: int, cells: int, wanted: int, points: int) -> bool:
+    """For energies alone. A few bands among dense levels have no gap that would carry a proof to the next k."""
+    return wanted >= cells and wanted * unknowns <= CONTINUED_NUMBERS and points >= CONTINUED_POINTS
+
+
 @dataclass
 class CoarseWindow:
-    """A `SolvedWindow` whose preconditioner lasts only until the team's next solve."""
+    """A `SolvedWindow`. A team's preconditioner lasts only until its next solve, which infinite `bytes` say."""
 
     bloch: Bloch
     span: tuple[float, float]
     gap: float
-    team: Team
-    bytes: float = np.inf
+    preconditioner: Callable[[Array, Array], Array]
+    bytes: float
 
     def precondition(self, residuals: Array, energies: Array) -> Array:
-        return self.team.precondition(residuals, energies)
+        return self.preconditioner(residuals, energies)
 
 
 class SupercellSolver:
@@ -72,16 +79,25 @@ class SupercellSolver:
         request = replace(self._request, k=k, headroom=headroom)
         proven = yield from self._team.solve(self.hamiltonian, self._repeats, request, self._activity)
         self._request = replace(self._request, depth=proven.depth)
-        levels, wanted = proven.levels, proven.wanted
+        levels, wanted, refined = proven.levels, proven.wanted, proven.refined
+        window = CoarseWindow(refined.layout.bloch, levels.span, levels.gap, self._team.precondition, np.inf)
         if thinned:
             count = np.clip(SAMPLED_NUMBERS // self.hamiltonian.size, 6, 16)
             rows = np.unique(np.linspace(wanted.start, wanted.stop - 1, count).round().astype(int))
             pairs, wanted = self._team.whole_pairs(rows), slice(0, len(rows))
             self._team.forget()
+        elif self._team.ranks.size == 1:
+            pairs, window.preconditioner, window.bytes = refined.pairs, refined.precondition, refined.precondition.bytes
+            self._team.forget()
         else:
-            pairs = self._team.whole_pairs()
-        window = CoarseWindow(proven.refined.layout.bloch, levels.span, levels.gap, self._team)
+            pairs = self._team.whole_pairs(np.arange(len(refined.pairs.energies)))
         return Solution(proven.bands, pairs, wanted, proven.separation, window)
+
+    def suits_continuation(self, points: int) -> bool:
+        alone = self._team.ranks.size == 1 and bool(np.isinf(self.state_accuracy))
+        return alone and continuation_pays(
+            self.hamiltonian.size, math.prod(self._repeats), self.selection.count, points
+        )
 
     def solve_each(self, points: Array) -> Iterator[tuple[int, Solution | SolveError] | None]:
         """Every point on its own. Without a `state_accuracy` nobody needs the states, so they are thinned."""

@@ -58,12 +58,9 @@ class Team:
             yield None
         return self._result
 
-    def whole_pairs(self, rows: Array | None = None) -> RitzPairs:
-        """The last solve's states and residuals, or some `rows` of them, gathered here."""
-        pairs = self._result.refined.pairs
-        if rows is None and self.ranks.size == 1:
-            return pairs
-        return self._on_all(self._gather, np.arange(len(pairs.energies)) if rows is None else rows)
+    def whole_pairs(self, rows: Array) -> RitzPairs:
+        """Some of the last solve's states and residuals, gathered here."""
+        return self._on_all(self._gather, rows)
 
     def forget(self) -> None:
         """Free the last solve's arrays."""
@@ -73,11 +70,8 @@ class Team:
         """The last solve's preconditioner, on whole states."""
         result = np.empty_like(residuals)
         for batch in self._result.refined.layout.batches(len(residuals)):
-            if self.ranks.size == 1:
-                result[batch] = self._result.refined.precondition(residuals[batch], energies[batch])
-            else:
-                self._order(self._precondition, energies[batch])
-                result[batch] = self._precondition(energies[batch], residuals[batch].astype(complex, copy=False))
+            self._order(self._precondition, energies[batch])
+            result[batch] = self._precondition(energies[batch], residuals[batch].astype(complex, copy=False))
         return result
 
     @property
