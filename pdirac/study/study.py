@@ -213,12 +213,17 @@ def _proper_key(key: str, physics: Physics) -> str:
     return ".".join(parts)
 
 
+def _entries(value: Any) -> list[Any]:
+    """What nested lists hold."""
+    return [entry for item in value for entry in _entries(item)] if isinstance(value, list) else [value]
+
+
 def _unused_parameter(key: str, physics: Physics) -> str | None:
     *table, name = split_key(key)
     if list(map(fold, table)) != ["model", "parameters"]:
         return None
     used: set[str] = set()
-    for source in (item for _, value in physics.model for item in (value if isinstance(value, list) else [value])):
+    for source in _entries([value for _, value in physics.model]):
         if isinstance(source, Formula):
             used |= source.names - set("xyz")
         elif callable(source) and not isinstance(source, np.ufunc):
@@ -233,8 +238,7 @@ def _with_files_read(tables: dict[str, Any], physics: Physics, sweep: Sweep) -> 
     """The tables with maps in place of file names, so that each file is read once, unless its table is swept."""
     swept = {fold(split_key(key)[1]) for key in sweep.axes}
     for key, value in physics.model:
-        items = value if isinstance(value, list) else [value]
-        if fold(key) not in swept and any(isinstance(item, FieldMap) for item in items):
+        if fold(key) not in swept and any(isinstance(item, FieldMap) for item in _entries(value)):
             tables = assigned(tables, ["model", key], value)
     return tables
 
