@@ -9,11 +9,11 @@ from pdirac.geometry.grid import Grid
 from pdirac.models.lattice import LatticeSettings
 from pdirac.models.model import CleanModel
 from pdirac.models.sampler import Sampler
-from pdirac.models.stacks.blocks import Hoppings, stacking_of
+from pdirac.models.stacks.blocks import BlockSettings, stacking_of
 from pdirac.models.stacks.layers import LayerSettings
 
 
-class Graphene(LatticeSettings, LayerSettings, Hoppings):
+class Graphene(BlockSettings, LatticeSettings, LayerSettings):
     stacking: Annotated[str, stacking_of(1, "ABC")] = "A"
 
     @model_validator(mode="after")
@@ -26,10 +26,6 @@ class Graphene(LatticeSettings, LayerSettings, Hoppings):
         if self.period is None and isinstance(self.lattice, str):
             raise ValueError("needs period, the side of the superlattice in nm; add it")
         return self
-
-    @property
-    def layer_count(self) -> int:
-        return len(self.stacking)
 
     def build(self, sampler: Sampler) -> CleanModel:
         model = super().build(sampler)

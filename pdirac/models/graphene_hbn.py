@@ -22,7 +22,7 @@ from pdirac.geometry.series import composed
 from pdirac.inputs.section import Positive, Real, to_whole
 from pdirac.inputs.shown import Shown
 from pdirac.models.model import CleanModel, Flow, Picture, Terms
-from pdirac.models.stacks.blocks import LATTICE_CONSTANT, Hoppings, stacking_of, strain_gauge, turned
+from pdirac.models.stacks.blocks import LATTICE_CONSTANT, BlockSettings, stacking_of, strain_gauge, turned
 from pdirac.models.stacks.layers import LayerSettings
 from pdirac.models.stacks.moire import Displacement
 
@@ -30,7 +30,7 @@ ATOMIC = np.array([[1, 0], [0, 1], [-1, -1]]) @ reciprocal(LATTICE_CONSTANT * np
 HARMONICS = np.exp(2j * np.pi / 3 * np.array([[[0, 1], [0, 1]], [[0, -1], [-1, 1]], [[0, 0], [1, 1]]]))
 
 
-class GrapheneHbn(LayerSettings, Hoppings):
+class GrapheneHbn(BlockSettings, LayerSettings):
     stacking: Annotated[str, stacking_of(1, "ABCAB")] = "A"
     theta: Annotated[Real, Field(ge=-10, le=10), Shown("θ", "°")] = 0.0
     alignment: Annotated[Literal[0, 1], BeforeValidator(to_whole)] = 0
@@ -45,10 +45,6 @@ class GrapheneHbn(LayerSettings, Hoppings):
         if np.linalg.norm(self._waves()[0]) < 1e-4 * np.linalg.norm(ATOMIC[0]):
             raise ValueError(f"has a_hbn = {self.a_hbn} and theta = {self.theta}, which leave no moiré; change one")
         return self
-
-    @property
-    def layer_count(self) -> int:
-        return len(self.stacking)
 
     def _waves(self) -> Array:
         """G_j as rows."""

@@ -118,6 +118,11 @@ class ModelSettings(Section):
     type: str
     supercell: Sizes = [1]
 
+    @property
+    def bonded(self) -> bool:
+        """Whether aligned layers are bonded, which bends their cones into other shapes."""
+        return False
+
     @abstractmethod
     def cell(self) -> Cell: ...
 

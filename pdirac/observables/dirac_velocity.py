@@ -7,7 +7,7 @@ import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.columns import Column
-from pdirac.errors import SolveError
+from pdirac.errors import InputError, SolveError
 from pdirac.observables.observable import Extent, Observable
 from pdirac.observables.states import States
 
@@ -20,6 +20,11 @@ class DiracVelocity(Observable):
         return [-1, 1]
 
     def columns(self, extent: Extent) -> dict[str, Column]:
+        if extent.bonded:
+            raise InputError(
+                "observables.dirac_velocity = true needs cones, but the aligned layers of model.stacking have "
+                "curved bands; use observables.velocity"
+            )
         description = "of the bands -1 and +1, at corners"
         return {"dirac_velocity": Column.along({"axis": extent.grid.dim}, description, "{E} {L}")}
 

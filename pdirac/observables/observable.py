@@ -13,12 +13,13 @@ from pdirac.observables.states import States
 
 @dataclass(frozen=True)
 class Extent:
-    """The sizes on which shapes depend. `mesh` is empty unless the k-points are one."""
+    """The sizes on which shapes depend. `mesh` is empty unless the k-points are one. `bonded` is the model's."""
 
     grid: Grid
     components: int
     bands: int
     mesh: tuple[int, ...]
+    bonded: bool = False
 
 
 @dataclass(frozen=True)

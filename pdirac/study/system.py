@@ -133,7 +133,7 @@ class System:
         return KSet(plan.points(self.cell, self.grid.reciprocal), plan.mesh, tuple(plan.places), plan.folded)
 
     def extent(self, solver: SolverSettings, mesh: tuple[int, ...]) -> Extent:
-        return Extent(self.grid, self.components, self.selection(solver).count, mesh)
+        return Extent(self.grid, self.components, self.selection(solver).count, mesh, self.physics.model.bonded)
 
     def selection(self, solver: SolverSettings) -> Selection:
         size = self.components * self.grid.size

@@ -62,11 +62,22 @@ class Block:
         return Block(gammas, self.constant - np.tensordot(dirac_point, gammas, 1))
 
 
-class Hoppings(Section):
+class BlockSettings(Section):
+    """A model has this as its first base, and gives `stacking` a validator."""
+
+    stacking: str
     gamma1: Annotated[Real, Shown("γ₁", "{E}")] = 400.0
     gamma3: Annotated[Real, Shown("γ₃", "{E}")] = 320.0
     gamma4: Annotated[Real, Shown("γ₄", "{E}")] = 44.0
     delta_dimer: Annotated[Real, Shown("Δ′", "{E}")] = 50.0
+
+    @property
+    def layer_count(self) -> int:
+        return len(self.stacking.replace("-", ""))
+
+    @property
+    def bonded(self) -> bool:
+        return any(len(letters) > 1 for letters in self.stacking.split("-"))
 
     def block(self, letters: str, hbar_v_over_a: float, a: float = LATTICE_CONSTANT) -> Block:
         count = len(letters)
