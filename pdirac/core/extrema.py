@@ -19,7 +19,6 @@ from pdirac.core.solve import solve
 from pdirac.errors import InputError, SolveError
 from pdirac.geometry.grid import Grid
 from pdirac.solver.selection import Selection, levels_of
-from pdirac.solver.shift_invert.skipped import LowBlockStart
 
 EXTREMA = "extrema"
 SCAN = {1: 48, 2: 12, 3: 6}  # points along each axis of the primitive zone, by the dimension
@@ -60,7 +59,7 @@ def find_extrema(problem: Problem, bands: list[int], resources: Resources) -> It
     levels, half = levels_of(np.array(bands)), problem.hamiltonian.size // 2
     first, last = max(int(levels[0]) - 1, -half), min(int(levels[-1]) + 1, half - 1)
     selection = Selection(last - first + 1, problem.selection.tolerance, first)
-    lent = replace(resources, krylov=LowBlockStart() if problem.warm else resources.krylov, solved=lambda _: None)
+    lent = replace(resources, cold=False, solved=lambda _: None)
     zone = _Zone(replace(problem, selection=selection, observables=()), lent)
 
     def edge(column: int, sign: int) -> Objective:

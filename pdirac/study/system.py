@@ -49,21 +49,19 @@ class System:
         self._given = shape
         self.grid = self.cell.grid(shape, self.repeats, sampling)
         self.series: dict[str, Series] = {}  # the sampler's, shared by all grids
-        self._true_peaks = sampling == "series"
 
     @classmethod
     def given(cls, physics: Physics, grid: GridSettings) -> "System":
-        """Under "auto" its grid is provisional, and for a large supercell a cheap one."""
+        """Under "auto" its grid is provisional, and for a supercell or in three dimensions a cheap one."""
         size = grid.size
-        if grid.auto and max(physics.model.supercell) > 3:
+        if grid.auto and (max(physics.model.supercell) > 1 or physics.model.cell().dim > 2):
             size = [PROVISIONAL_POINTS * times | 1 for times in physics.model.supercell]
         return cls(physics, size, grid.sampling)
 
-    def on(self, shape: tuple[int, ...], sampling: str, true_peaks: bool = False) -> "System":
-        """The same fields on another grid. With `true_peaks`, as by series, `beta` does not depend on the grid."""
+    def on(self, shape: tuple[int, ...], sampling: str) -> "System":
+        """The same fields on another grid."""
         other = System(self.physics, list(self._given), sampling)
         other.grid, other.series = self.cell.grid(shape, self.repeats, sampling), self.series
-        other._true_peaks |= true_peaks
         return other
 
     @property
@@ -85,8 +83,11 @@ class System:
     @cached_property
     def model(self) -> CleanModel:
         model = self.physics.model.build(self.sampler)
+        if self.grid.sampling == "points":
+            return model
+        # By series, the peak to which `beta` refers is the field's own and not the grid's.
         relative = (table.field or name for name, table in self.physics.disorder.items() if getattr(table, "beta", 0))
-        names = filter(None, (matching(name, model.channels) for name in relative if self._true_peaks))
+        names = filter(None, (matching(name, model.channels) for name in relative))
         if real := [name for name in names if not model.channels[name].complex_valued]:
             dense = self.on((PEAK_POINTS[self.grid.dim],) * self.grid.dim, "points").model
             for name in real:

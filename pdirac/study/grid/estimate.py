@@ -18,7 +18,6 @@ from pdirac.geometry.sizes import doubled
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.grid_shifts import Refinement
 from pdirac.solver.selection import Selection, levels_of
-from pdirac.solver.shift_invert.skipped import LowBlockStart
 from pdirac.study.system import System
 
 MOST_POINTS = 2**16  # to which the finer grid grows beyond the double, in pursuit of a field's short waves
@@ -81,6 +80,6 @@ def _by_second_solve(finer: System, fine: Hamiltonian, witness: Witness, toleran
     bands = witness.bands
     selection = Selection(len(bands.energies), tolerance, int(levels_of(bands.band_index)[0]))
     problem = Problem(fine, finer.clean, finer.repeats, selection)
-    (record,) = all_records(solve(problem, KSet(witness.k[None]), Resources(LowBlockStart())))
+    (record,) = all_records(solve(problem, KSet(witness.k[None]), Resources(cold=False)))
     difference = float(np.abs(record["energies"] - bands.energies).max())
     return difference if difference > 3 * (record["error_bound"] + bands.error_bound) else 0.0

@@ -17,7 +17,6 @@ from pdirac.errors import InputError, PdiracError, SolveError
 from pdirac.inputs.settings import SolverSettings
 from pdirac.runtime.memory import available_bytes
 from pdirac.solver.selection import Selection
-from pdirac.solver.shift_invert.skipped import LowBlockStart
 from pdirac.study.grid.estimate import grid_error
 from pdirac.study.system import PROVISIONAL_POINTS, System
 
@@ -92,11 +91,8 @@ class Survey:
             selection = self._selection(system, trial)
             hamiltonian = system.hamiltonian(system.perturbations(trial.realisation))
             problem = Problem(hamiltonian, system.clean, system.repeats, selection)
-            all_records(
-                solve(
-                    problem, KSet(trial.k[None]), Resources(LowBlockStart(), available_bytes(), solved=witnesses.offer)
-                )
-            )
+            resources = Resources(memory=available_bytes(), solved=witnesses.offer, cold=False)
+            all_records(solve(problem, KSet(trial.k[None]), resources))
             return grid_error(system, trial.realisation, witnesses.kept, selection.tolerance)
         except (InputError, SolveError) as error:
             self.refusal = error
