@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import case
+import peer
 import projection
 import scaling
 import speed
@@ -15,8 +16,12 @@ import supercells
 PARTS = {
     "cold": speed.cold,
     "path": speed.path,
+    "auto": speed.auto,
     "mesh": speed.mesh,
+    "observables": speed.observables,
+    "berry": speed.berry,
     "clean": speed.clean,
+    "peer": peer.peer,
     "ranks": scaling.ranks,
     "realisations": scaling.realisations,
     "grids": scaling.grids,

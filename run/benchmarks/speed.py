@@ -7,6 +7,7 @@ from baselines import PlaneWaves, sparse_shift_invert
 from case import CORNERS, ROUNDS, TOLERANCE, job, model, ratios, require_agreement, timed
 
 SAMPLED = 5  # k-points on which a slow baseline runs
+ACCURACY = 1e-4  # of the paper's grid, from the continuum
 
 
 def cold() -> Iterator[str]:
@@ -44,19 +45,27 @@ def _compared(name: str, rounds: list[tuple[float, float, float]], allowed: floa
 
 def path() -> Iterator[str]:
     """the whole job on a path of 120 points, 32 realisations"""
+    rounds = [(ours, *_eigsh(*sample)) for ours, *sample in _jobs("disorder.realisations=32")]
+    yield _compared("eigsh", rounds, 2 * TOLERANCE)
+
+
+def auto() -> Iterator[str]:
+    """the same job to the paper's accuracy of 1e-4, on the grid that "auto" chooses"""
     fine, cutoff, sparse, dense = model(75), 0.0, [], []
     waves = PlaneWaves(fine)
-    for ours, points, energies in _jobs("disorder.realisations=32"):
+    settings = (f'grid={{size="auto",accuracy={ACCURACY}}}', f"solver.tolerance={ACCURACY / 10}")
+    for ours, points, energies in _jobs("disorder.realisations=32", *settings):
         if not cutoff:
             exact = fine.bands(points).energies
-            error = np.abs(energies - exact).max()
-            cutoff = waves.smallest_cutoff(points, exact, error)
+            cutoff = waves.smallest_cutoff(points, exact, ACCURACY)
+        error = np.abs(energies - exact).max()
+        require_agreement(error, ACCURACY)
         seconds, values, sizes = zip(*(waves.solve(k, cutoff) for k in points), strict=True)
         dense.append((ours, np.mean(seconds), np.abs(values - energies).max()))
         sparse.append((ours, *_eigsh(points, energies)))
-    yield _compared("eigsh", sparse, 2 * TOLERANCE)
-    yield f"the grid's error is {error:.1e}; plane waves match it with {np.mean(sizes):.0f} unknowns"
-    yield _compared("plane waves", dense, 2 * error)
+    yield f"the error is {error:.1e}; plane waves meet the accuracy with {np.mean(sizes):.0f} unknowns"
+    yield _compared("eigsh on 25 × 25", sparse, 2 * ACCURACY)
+    yield _compared("plane waves", dense, 2 * ACCURACY)
 
 
 def mesh() -> Iterator[str]:
@@ -83,3 +92,35 @@ def clean() -> Iterator[str]:
     yield f"{size} × {size} grid {np.median(ours):.2f} s; {np.mean(sizes):.0f} plane waves {np.median(theirs):.2f} s"
     agreement = require_agreement(np.abs(bands.energies - values).max(), 2 * TOLERANCE)
     yield f"{ratios(np.divide(theirs, ours))}; {agreement}"
+
+
+def _over_energies(job_settings: tuple[str, ...], tables: dict[str, str]) -> Iterator[str]:
+    """The solving time with each [observables] table, over that of the energies alone. Start-up is left out."""
+    seconds: dict[str, list[float]] = {name: [] for name in ("", *tables)}
+    for _ in range(ROUNDS):
+        plain = job(*job_settings)
+        seconds[""].append(plain.solving)
+        for name, table in tables.items():
+            run = job(*job_settings, f"observables={{{table}}}", output="measured.h5")
+            require_agreement(np.abs(run.result.energies - plain.result.energies).max(), 2 * TOLERANCE)
+            seconds[name].append(run.solving)
+    each = {name: np.median(times) / plain.result.done.size * 1e3 for name, times in seconds.items()}
+    yield f"energies alone: {each['']:.1f} ms a k-point"
+    for name in tables:
+        yield f"{name}: {each[name]:.1f} ms, {ratios(np.divide(seconds[name], seconds['']))}"
+
+
+def observables() -> Iterator[str]:
+    """the path with observables, 8 realisations"""
+    tables = {
+        "velocity to 1e-4": "velocity=true,accuracy=1e-4",
+        "velocity": "velocity=true",
+        "weights": "weights=true",
+    }
+    yield from _over_energies(("disorder.realisations=8",), tables)
+
+
+def berry() -> Iterator[str]:
+    """the mesh with the Berry curvature and flux of the flat pair, one realisation"""
+    tables = {"berry to 1e-4": "berry=[[-1,1]],accuracy=1e-4", "berry": "berry=[[-1,1]]"}
+    yield from _over_energies(("disorder.realisations=1", "kpoints={mesh=24}"), tables)
