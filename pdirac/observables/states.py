@@ -61,7 +61,7 @@ class States:
 
     def projected_velocities(self, rows: Array) -> Array:
         """⟨ψ_a|∂H/∂k_j|ψ_b⟩, (d, p, p)."""
-        if isinstance(self.solution, Projection):
+        if isinstance(self.solution, Projection) and not self.solution.polished:
             return self.solution.velocities(np.arange(len(self.energies))[rows])
         states, axes = self.vectors(rows), range(self.hamiltonian.grid.dim)
         return np.array([overlaps(states, self.hamiltonian.apply_velocity(axis, states)) for axis in axes])

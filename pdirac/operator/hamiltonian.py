@@ -14,6 +14,7 @@ from pdirac.geometry.grid import Grid
 from pdirac.operator import blocks
 from pdirac.operator.blocks import MatrixField
 from pdirac.operator.cones import require_cone, slowest_speed, split_modulation
+from pdirac.operator.dense_transform import DenseTransform
 from pdirac.operator.relative_bound import RelativeBound
 from pdirac.operator.stencil import SparseRows, Stencil
 
@@ -45,6 +46,7 @@ class Hamiltonian:
         self.mean = self.potential.mean(axis=2) * same_cone
         self._fluctuation = self.potential - self.mean[:, :, None]
         self._multiply = MatrixField(self._fluctuation)
+        self._dense_transform = DenseTransform(self._fluctuation, grid.shape)
         self.modulation: Array | None = None
         if modulation is not None and modulation.any():
             modulation = modulation.reshape(*gammas.shape, grid.size)
@@ -148,6 +150,8 @@ class Hamiltonian:
 
     def apply_fluctuation(self, states: Array) -> Array:
         """W ψ."""
+        if self._dense_transform.pays(states):
+            return self._dense_transform.apply(states)
         return self.to_fourier(self._multiply.apply(self.to_real_space(states)))
 
     def apply_constant(self, matrix: Array, states: Array) -> Array:

@@ -47,22 +47,26 @@ def refine(bloch: Bloch, precondition: Precondition, states: Array, goals: Array
             return pairs
         worthwhile = np.maximum(FORCING * residuals * min((residuals.max() / gap) ** 2, 1), floor * single)
         aims = np.maximum(AIM * goals, worthwhile)
-        states = _corrected(bloch, precondition, pairs, residuals > np.maximum(AIM * goals, floor * single), aims, gap)
+        states, active = pairs.states, residuals > np.maximum(AIM * goals, floor * single)
+        correct(bloch, precondition, pairs.energies, states, active, pairs.residuals[active], aims[active], gap)
         slow = len(history) > 1 and not history[-1] < history[-2] / 2
         # A further round in single precision must have something left to do, and be able to finish it.
         finished = (aims <= np.maximum(goals, floor)).all()
         single = single and not (slow or finished or (goals.min() < floor and aims.max() < 0.03 * gap))
 
 
-def _corrected(
-    bloch: Bloch, precondition: Precondition, pairs: RitzPairs, active: Array, aims: Array, gap: float
-) -> Array:
-    """The states of `pairs`, overwritten, with the `active` ones corrected until their residuals are `aims`."""
+def correct(
+    bloch: Bloch,
+    precondition: Precondition,
+    energies: Array,
+    states: Array,
+    active: Array,
+    residuals: Array,
+    aims: Array,
+    gap: float,
+) -> None:
+    """Correct the Ritz vectors `states[active]` in place, until their `residuals` have fallen to `aims`."""
     if active.any():
-        energies = pairs.energies[active]
-        distances = pairs.energies[:, None] - energies
+        distances = energies[:, None] - energies[active]
         poles = 1 / np.where(active[:, None] | (np.abs(distances) < NEAR * gap), np.inf, distances)
-        sources = pairs.residuals[active]
-        corrections, _ = solve_sternheimer(bloch, precondition, pairs.states, poles, energies, sources, aims[active])
-        pairs.states[active] -= corrections
-    return pairs.states
+        states[active] -= solve_sternheimer(bloch, precondition, states, poles, energies[active], residuals, aims)[0]

@@ -17,6 +17,7 @@ from pdirac.solver.block_iteration.rayleigh_ritz import norms, overlaps, scaled
 Precondition = Callable[[Array, Array], Array]  # roughly (H − E_s)⁻¹ r_s outside the Ritz vectors, from r and E
 
 MOST_STEPS = 12
+PROJECT_EVERY = 4  # steps; a step leaves only a small residual on the known states
 USUAL_RATE = 0.3  # by which a step shrinks the residual
 SLOW_RATE = 0.7
 BEST_REDUCTION = 2e-6  # of the residual, in single precision
@@ -35,12 +36,16 @@ def solve_sternheimer(
     goals = np.maximum(goals / sizes, BEST_REDUCTION)
     solution, active, before = np.zeros_like(residuals), np.arange(len(sources)), np.full(len(sources), np.inf)
     expected = np.empty(len(sources))
-    for _ in range(MOST_STEPS):
-        amplitudes = overlaps(known, residuals)
-        outside = residuals - amplitudes.T @ known
-        left = np.hypot(norms(outside), np.linalg.norm(amplitudes * (poles != 0), axis=0))
+    for number in range(MOST_STEPS):
+        outside, on_known = residuals, np.zeros_like(poles)
+        if number % PROJECT_EVERY == 0:
+            amplitudes = overlaps(known, residuals)
+            outside, on_known = residuals - amplitudes.T @ known, poles * amplitudes
+            solved = amplitudes * (poles != 0)
+            residuals = outside + solved.T @ known if solved.any() else outside
+        left = norms(residuals)
         step = precondition(outside, energies)
-        step += (poles * amplitudes - overlaps(known, step)).T @ known
+        step += (on_known - overlaps(known, step)).T @ known
         solution[active] += step
         # What the step leaves is predicted, which saves applying H to the last one.
         rate = np.maximum(left / before, USUAL_RATE)

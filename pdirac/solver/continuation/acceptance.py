@@ -17,8 +17,9 @@ from pdirac.solver.proof.inertia import Separation
 from pdirac.solver.proof.residual_bound import bound_errors
 from pdirac.solver.selection import Selection, bands_of
 
-GUARD_RESIDUAL = 0.003  # of the gap: what a remote guard may have
+GUARD_ALLOWANCE = 40.0  # times the residual of a wanted state: what a remote guard may have
 REMOTE = 0.7  # of the gap, from the wanted bands
+HEADROOM = 2.0  # a corrected point is this much more accurate than it, or a point nearby, must be
 UNRESOLVED = 1e-8  # of the energy scale: observables may take levels as close as this for one
 
 
@@ -54,6 +55,11 @@ class Acceptance:
     enclosures: Enclosures
     state_accuracy: float
     measured: Sequence[int]
+
+    @property
+    def tolerance(self) -> float:
+        """What the basis aims at. An energy's error is part of its state's residual, and no polish mends it."""
+        return min(self.selection.tolerance, self.state_accuracy)
 
     def judge(self, points: Array, energies: Array, gram: Array, centres: Array, rounding: Array) -> list[Verdict]:
         """For ascending Ritz values round `centres` (b,), with R†R = `gram` (b, p, p). Those at +∞ are absent.
@@ -97,17 +103,20 @@ class Acceptance:
         separation = verdict.separation
         return float(self.clearances(verdict, np.concatenate([separation.lower, separation.upper])).min())
 
-    def accuracies(self, verdict: Verdict, gap: float, resting: float | None = None) -> Array:
-        """The residual that each state may have. That of a guard grows with its distance, up to `resting` if remote.
+    def accuracies(self, verdict: Verdict, gap: float) -> Array:
+        """The residual that a basis may leave in each state. That of a guard grows with its distance.
 
         Guards need some accuracy as snapshots, because they mix into the wanted states of the k-points nearby.
         """
-        wanted = np.sqrt(self.selection.tolerance * gap)
         remoteness = np.clip(self.clearances(verdict, verdict.energies) / (REMOTE * gap), 0, 1)
-        accuracies = wanted * max(GUARD_RESIDUAL * gap / wanted, 1) ** remoteness**2
-        if resting is not None:
-            accuracies[remoteness == 1] = resting
-        if np.isfinite(self.state_accuracy):
-            measured = self.measured_states(verdict)
-            accuracies[measured] = np.minimum(accuracies[measured], self.state_accuracy)
-        return accuracies
+        return np.sqrt(self.tolerance * gap) * GUARD_ALLOWANCE**remoteness**2
+
+    def goals(self, verdict: Verdict, gap: float) -> Array:
+        """The residual that each state needs for the point itself to pass: ∞ for a guard that may rest."""
+        # A guard nearer than r² / gap may share its error with a wanted band, or change places with it.
+        near = 10 * verdict.residuals**2 / gap + 3 * self.selection.tolerance
+        needed = self.clearances(verdict, verdict.energies) <= near
+        goals = np.where(needed, np.sqrt(self.tolerance * gap) / HEADROOM, np.inf)
+        if np.isinf(self.state_accuracy):
+            return goals
+        return np.where(self.measured_states(verdict), np.minimum(goals, self.state_accuracy), goals)

@@ -10,6 +10,7 @@ residual ‖Hψ − Eψ‖ of any ψ in the span.
 """
 
 import numpy as np
+from scipy.linalg import blas
 
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
@@ -70,23 +71,22 @@ class AffineTerms:
         plain, squared = overlaps(basis, state_images), overlaps(images, state_images)
         return np.array([plain, *velocities, squared, *anticommutators, *products])
 
-    def plain(self, k: Array) -> Array:
-        """Q† (H(k) − E₀) Q."""
-        return self._combined(np.concatenate([[1.0], k - self.k]))
-
-    def folded(self, k: Array, centre: float) -> Array:
-        """Q† (H(k) − centre)² Q."""
+    def at(self, k: Array, centre: float) -> tuple[Array, Array]:
+        """Q† (H(k) − E₀) Q and Q† (H(k) − centre)² Q."""
         offset, shift, (i, j) = k - self.k, centre - self.energy, self._pairs
         linear = np.concatenate([[1.0], offset])
         quadratic = offset[i] * offset[j] * (2 - (i == j))
-        matrix = self._combined(np.concatenate([-2 * shift * linear, linear, quadratic]))
-        matrix.ravel()[:: self.size + 1] += offset @ self._metric @ offset + shift**2
-        return matrix
+        plain = _combination(linear, self.matrices[: len(linear)])
+        folded = _combination(np.concatenate([linear, quadratic]), self.matrices[len(linear) :])
+        blas.zaxpy(plain.ravel(), folded.ravel(), a=-2 * shift)  # in place
+        folded.ravel()[:: self.size + 1] += offset @ self._metric @ offset + shift**2
+        return plain, folded
 
-    def _combined(self, weights: Array) -> Array:
-        """The first matrices, weighted. As real numbers, BLAS sums them in one pass."""
-        as_reals = self.matrices[: len(weights)].reshape(len(weights), -1).view(float)
-        return (weights @ as_reals).view(complex).reshape(self.size, self.size)
+
+def _combination(weights: Array, matrices: Array) -> Array:
+    """Σ_t w_t M_t. As real numbers, BLAS sums them in one pass."""
+    as_reals = matrices.reshape(len(weights), -1).view(float)
+    return (weights @ as_reals).view(complex).reshape(matrices.shape[1:])
 
 
 def _matrix_elements(left: Array, matrices: Array, right: Array) -> Array:

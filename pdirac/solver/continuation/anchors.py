@@ -61,7 +61,7 @@ class Anchor:
         gap = min(solution.window.gap, MARGIN * acceptance.hamiltonian.energy_scale)
         clearances = acceptance.clearances(verdict, pairs.energies)
         kept, core = clearances <= gap, int((clearances <= CORE * gap).sum())
-        accuracies = acceptance.accuracies(verdict, gap)
+        accuracies = np.maximum(acceptance.accuracies(verdict, gap), verdict.residuals)
         return cls(k, (wanted[0] + wanted[-1]) / 2, gap, pairs.states[kept], accuracies[kept], core, solution.window)
 
 

@@ -5,6 +5,7 @@ it is solved and becomes an anchor. If it passes, all the others are tried.
 """
 
 from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,7 @@ Outcome = Bands | Projection | Solution | SolveError  # `Bands` only where no st
 Step = tuple[int, Outcome] | None  # None: work was done, but no point is ready
 
 SUBDOMAIN_POINTS = 150  # the most k-points that share a basis
+LONELY = 3  # failed points, or fewer, that an anchor would serve: they are corrected instead
 FEW_POINTS = 12  # are not worth a basis of their own, where the latest covers them
 HEADROOM = 1.3  # anchors are this much more accurate than the points between them must be
 NO_STATES = np.empty((0, 0), dtype=complex)  # as a guess: start from the low block
@@ -95,8 +97,8 @@ class Continuation:
             members = members[members != index]
             trial = subdomain.project(points[[index]])[0] if subdomain.anchors else None
             if trial and subdomain.passes(trial):
-                yield index, _outcome(trial, solver)
-                members = yield from _sweep(subdomain, solver, points, members)
+                yield index, _outcome(trial, subdomain)
+                members = yield from self._sweep(subdomain, points, members)
                 continue
             try:
                 solution = yield from self._solve_anchor(solver, subdomain, points[index], trial)
@@ -115,7 +117,7 @@ class Continuation:
         self, solver: AnchorSolver, subdomain: Subdomain, k: Array, trial: Projection | None
     ) -> Generator[None, None, Solution]:
         """By a correction where the count is proven already, and else with a proof of its own."""
-        if self._warm and trial and (corrected := subdomain.correct(trial)):
+        if self._warm and trial and (corrected := subdomain.correct(trial, snapshot=True)):
             return corrected
         guess = None
         if self._warm and (len(self._pool) or not self._cold):
@@ -124,22 +126,32 @@ class Continuation:
         self._enclosures.add(k, solution.pairs, solution.separation)
         return solution
 
+    def _sweep(self, subdomain: Subdomain, points: Array, members: Array) -> Generator[Step, None, Array]:
+        """Projects all of `members`. Returns those that need more anchors."""
+        failed = {}
+        trials = subdomain.project(points[members])
+        for index in members.tolist():
+            trial = trials.pop(0)  # so that the states which it writes out do not pile up
+            if subdomain.passes(trial):
+                yield index, _outcome(trial, subdomain)
+            else:
+                failed[index] = replace(trial)  # a copy holds no written states
+        failed_points = points[list(failed)]
+        for index in list(failed):
+            trial = failed[index]
+            served = np.linalg.norm(failed_points - trial.k, axis=1) <= np.linalg.norm(trial.anchor.k - trial.k)
+            if (
+                self._warm
+                and served.sum() <= LONELY
+                and (solution := subdomain.correct(replace(trial), snapshot=False))
+            ):
+                del failed[index]
+                yield index, solution
+        return np.array(list(failed), dtype=int)
 
-def _sweep(subdomain: Subdomain, solver: AnchorSolver, points: Array, members: Array) -> Generator[Step, None, Array]:
-    """Projects all of `members`. Returns those that fail."""
-    failed = []
-    trials = subdomain.project(points[members])
-    for index in members.tolist():
-        trial = trials.pop(0)  # so that the states which it writes out do not pile up
-        if subdomain.passes(trial):
-            yield index, _outcome(trial, solver)
-        else:
-            failed.append(index)
-    return np.array(failed, dtype=int)
 
-
-def _outcome(trial: Projection, solver: AnchorSolver) -> Outcome:
-    return trial if np.isfinite(solver.state_accuracy) else trial.bands
+def _outcome(trial: Projection, subdomain: Subdomain) -> Outcome:
+    return trial if np.isfinite(subdomain.acceptance.state_accuracy) else trial.bands
 
 
 def _least_covered(subdomain: Subdomain, points: Array) -> int:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.operator.hamiltonian import Bloch, Hamiltonian
+from pdirac.solver.block_iteration.inverse_iteration import correct
 from pdirac.solver.block_iteration.rayleigh_ritz import norms, scaled
 from pdirac.solver.coarse.window import SolvedWindow
 from pdirac.solver.continuation.acceptance import Verdict
@@ -14,12 +15,14 @@ from pdirac.solver.continuation.reduced_basis import ReducedBasis
 from pdirac.solver.point import Bands
 from pdirac.solver.proof.inertia import Separation
 
+POLISH_AIM = 0.6  # of the accuracy, since a miss costs a whole correction
+
 
 @dataclass
 class Projection:
     """The Ritz pairs at `k`, near `anchor`. `coefficients` (m, ≥ p) end with those too poor to be in the `verdict`.
 
-    The verdict's residuals are upper bounds, which rounding keeps over `noise`.
+    Once `polished`, some states have left the basis.
     """
 
     k: Array
@@ -27,8 +30,8 @@ class Projection:
     basis: ReducedBasis
     coefficients: Array
     verdict: Verdict
-    noise: float
-    _written: dict[int, Array] = field(default_factory=dict)
+    polished: bool = field(default=False, init=False)
+    _written: dict[int, Array] = field(default_factory=dict, init=False)
 
     @property
     def energies(self) -> Array:
@@ -62,12 +65,30 @@ class Projection:
         return fresh if len(missing) == len(rows) else np.array([self._written[row] for row in rows.tolist()])
 
     def velocities(self, rows: Array) -> Array:
-        """⟨ψ_a|∂H/∂k_j|ψ_b⟩, (d, len(rows), len(rows))."""
+        """⟨ψ_a|∂H/∂k_j|ψ_b⟩, (d, len(rows), len(rows)), unless it is `polished`."""
         return self.basis.velocities(self.coefficients[:, rows])
 
-    def measure_residuals(self, hamiltonian: Hamiltonian, rows: Array) -> None:
-        """Replace the bounds on some residuals by their values."""
+    def polish(self, hamiltonian: Hamiltonian, chosen: Array, accuracy: float) -> None:
+        """Measure the residuals of the `chosen` states on the grid, and correct those that exceed `accuracy`.
+
+        The basis knows a residual only down to the root of the rounding error. The energies keep their proof.
+        """
+        bloch, rows = hamiltonian.at(self.k), np.flatnonzero(chosen)
+        residuals = self._measure(bloch, rows)
+        over = self.verdict.residuals[rows] > accuracy
+        if over.any() and self.window is not None:
+            every, rows = np.arange(len(chosen)), rows[over]
+            states, active, aims = self.states(every), np.isin(every, rows), np.full(len(rows), POLISH_AIM * accuracy)
+            correct(
+                bloch, self.window.precondition, self.energies, states, active, residuals[over], aims, self.anchor.gap
+            )
+            self._written |= dict(zip(rows.tolist(), states[rows], strict=True))
+            self.polished = True
+            self._measure(bloch, rows)
+
+    def _measure(self, bloch: Bloch, rows: Array) -> Array:
         states = self.states(rows)
-        residuals = hamiltonian.at(self.k).apply(states)
-        residuals -= scaled(states, self.verdict.energies[rows])
+        residuals = bloch.apply(states)
+        residuals -= scaled(states, self.energies[rows])
         self.verdict.residuals[rows] = norms(residuals)
+        return residuals

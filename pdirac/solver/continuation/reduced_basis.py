@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
-from pdirac.solver.block_iteration.rayleigh_ritz import orthonormal, overlaps
+from pdirac.solver.block_iteration.rayleigh_ritz import RESOLVED, norms, orthonormal, overlaps
 from pdirac.solver.continuation.affine_terms import AffineTerms
 from pdirac.solver.continuation.chebyshev_filter import Eigenpairs, lowest_pairs
 
@@ -26,13 +26,12 @@ RITZ_ROUNDING = 3e-15  # of the largest Ritz value, as the small eigenproblem ha
 class Projected:
     """Ritz pairs at b points: `energies` (b, p), `coefficients` (b, m, p) and R†R, `gram` (b, p, p).
 
-    Each residual includes the `noise` (b,) of rounding, so that it is an upper bound. `rounding` (b,) is the energies'.
+    Each residual includes its rounding, so that it is an upper bound. `rounding` (b,) is that of the energies.
     """
 
     energies: Array
     coefficients: Array
     gram: Array
-    noise: Array
     rounding: Array
 
     def without_poor(self, limits: Array) -> "Projected":
@@ -45,7 +44,7 @@ class Projected:
         gram = np.where(poor[:, :, None] | poor[:, None, :], 0, self.gram)
         gram = gram[points[:, :, None], order[:, :, None], order[:, None, :]]
         coefficients = np.take_along_axis(self.coefficients, order[:, None], axis=2)
-        return Projected(energies, coefficients, gram, self.noise, self.rounding)
+        return Projected(energies, coefficients, gram, self.rounding)
 
 
 class ReducedBasis:
@@ -69,13 +68,16 @@ class ReducedBasis:
 
         `known` are a few orthonormal states of the basis that hold most of what it has of them.
         """
-        old = self.size
-        basis = self._states[:old]
-        states = orthonormal(_outside(basis if known is None else known, states), 1.0)
+        outside = _outside(self._states[: self.size] if known is None else known, states)
+        self._append(orthonormal(outside, 1.0))
+        if RESOLVED * np.linalg.norm(norms(outside)) > 1:  # the smallest amplitudes were lost beside the largest
+            self._append(orthonormal(_outside(self._states[: self.size], outside), 1.0))
+
+    def _append(self, states: Array) -> None:
         # Gram-Schmidt again, since normalising has magnified the rounding errors. What shrinks much was in the basis.
-        states = orthonormal(_outside(basis, states), DEPENDENT)
+        states = orthonormal(_outside(self._states[: self.size], states), DEPENDENT)[: self.room]
+        self._states[self.size : self.size + len(states)] = states
         self.size += len(states)
-        self._states[old : self.size] = states
 
     def _update_terms(self) -> None:
         """Once for all the states that were added since the last projection."""
@@ -95,10 +97,10 @@ class ReducedBasis:
         rotation, second = np.empty((2, len(points), count, count), dtype=complex)
         values = np.empty((len(points), count))
         for b, (k, centre) in enumerate(zip(points, centres, strict=True)):
-            folded = terms.folded(k, centre)
+            plain, folded = terms.at(k, centre)
             vectors[b] = lowest = self._lowest(k, folded, count, wanted, error)
             adjoint = lowest.conj().T
-            metric, first, second[b] = adjoint @ lowest, adjoint @ terms.plain(k) @ lowest, adjoint @ folded @ lowest
+            metric, first, second[b] = adjoint @ lowest, adjoint @ plain @ lowest, adjoint @ folded @ lowest
             values[b], rotation[b], failed = lapack.zhegv(first, metric)
             if failed:
                 values[b], rotation[b], second[b] = 0, np.eye(count), np.nan
@@ -110,7 +112,7 @@ class ReducedBasis:
         noise = 1e-15 * count * (squares.max(axis=1) + kinetic + shifts**2 + self._hamiltonian.strength**2)
         gram[:, diagonal, diagonal] += noise[:, None] - squares
         rounding = RITZ_ROUNDING * np.abs(values).max(axis=1)
-        return Projected(values + terms.energy, vectors @ rotation, gram, np.sqrt(noise), rounding)
+        return Projected(values + terms.energy, vectors @ rotation, gram, rounding)
 
     def _lowest(self, k: Array, folded: Array, count: int, wanted: int, error: float) -> Array:
         distances = ((self._visited - k) ** 2).sum(axis=1)

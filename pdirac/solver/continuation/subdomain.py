@@ -7,19 +7,19 @@ is too large, it is *corrected*: by block iteration from the projection, with th
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.solver.block_iteration.inverse_iteration import refine
+from pdirac.solver.block_iteration.inverse_iteration import AIM, correct, refine
 from pdirac.solver.block_iteration.rayleigh_ritz import overlaps, scaled
-from pdirac.solver.continuation.acceptance import Acceptance
+from pdirac.solver.continuation.acceptance import HEADROOM, Acceptance
 from pdirac.solver.continuation.anchors import Anchor, most_anchors
 from pdirac.solver.continuation.projection import Projection
 from pdirac.solver.continuation.reduced_basis import RITZ_ROUNDING, ReducedBasis
 from pdirac.solver.point import Solution
 
 NEGLIGIBLE = 0.3  # of the residual that a state may have: what a basis may leave out of it
+LEAST_AMPLITUDE = 1e-13  # well over the rounding of a state
 SLACK = 0.1  # of the square of that residual: what the small eigenproblem may add
 POOR = 0.05  # of the gap: a guard with a larger residual is left to the complement
-NARROW = 0.15  # of an anchor's gap: where the enclosures leave less, a point gets a proof of its own
-HEADROOM = 2.0  # a corrected point is this much more accurate than its neighbours must be
+NARROW = 0.1  # of an anchor's gap: where the enclosures leave less, a point gets a proof of its own
 OFF_CENTRE = 0.03  # of the gap, so that the two levels of a pair ±E do not fold onto each other
 
 
@@ -42,7 +42,8 @@ class Subdomain:
         # An amplitude that is left out adds about this energy times itself to the residual.
         energy = hamiltonian.energy_scale + hamiltonian.strength
         known = trial.all_states() if trial and len(trial.energies) >= count else None
-        self._basis.add(scaled(anchor.states, energy / (NEGLIGIBLE * anchor.accuracies)), known)
+        amplitudes = np.maximum(NEGLIGIBLE * anchor.accuracies / energy, LEAST_AMPLITUDE)
+        self._basis.add(scaled(anchor.states, 1 / amplitudes), known)
         self.anchors.append(anchor)
         return True
 
@@ -65,33 +66,34 @@ class Subdomain:
         centres = np.array([anchor.centre for anchor in anchors]) + OFF_CENTRE * gaps
         count, core = len(anchors[0].states), max(anchor.core for anchor in anchors)
         allowed = min(anchor.accuracies.min() for anchor in anchors)
-        allowed = min(allowed, self.acceptance.state_accuracy)
         ritz = self._basis.project(points, centres, count, core, SLACK * allowed**2).without_poor(POOR * gaps)
         verdicts = self.acceptance.judge(points, ritz.energies, ritz.gram, centres, ritz.rounding)
-        columns = zip(points, anchors, ritz.coefficients, verdicts, ritz.noise, strict=True)
+        columns = zip(points, anchors, ritz.coefficients, verdicts, strict=True)
         return [Projection(k, anchor, self._basis, *rest) for k, anchor, *rest in columns]
 
     def passes(self, trial: Projection) -> bool:
+        """Whether its energies do, and its measured states too, after a polish if they need one."""
         acceptance, verdict = self.acceptance, trial.verdict
-        if np.isfinite(acceptance.state_accuracy) and verdict.error <= acceptance.selection.tolerance:
-            rows = np.flatnonzero(acceptance.measured_states(verdict))
-            doubtful = np.hypot(acceptance.state_accuracy, 1.2 * trial.noise)
-            if acceptance.state_accuracy < verdict.residuals[rows].max() <= doubtful:
-                trial.measure_residuals(self._hamiltonian, rows)
+        if verdict.error <= acceptance.tolerance and not acceptance.passes(verdict):
+            trial.polish(self._hamiltonian, acceptance.measured_states(verdict), acceptance.state_accuracy)
         return acceptance.passes(verdict)
 
-    def correct(self, trial: Projection) -> Solution | None:
-        """None if the point needs a proof of its own."""
+    def correct(self, trial: Projection, snapshot: bool) -> Solution | None:
+        """None if the point needs a proof of its own. A `snapshot` is made accurate enough to serve its neighbours."""
         acceptance, near, k = self.acceptance, trial.anchor, trial.k
         if np.isinf(trial.verdict.error) or near.window is None:
             return None
         gap = min(acceptance.gap(trial.verdict), near.gap)
         if gap < NARROW * near.gap:
             return None
-        goals = acceptance.accuracies(trial.verdict, gap, resting=POOR * near.gap * HEADROOM) / HEADROOM
-        states = trial.all_states()[: len(trial.energies)]
+        goals = acceptance.goals(trial.verdict, gap)
+        aims = np.minimum(goals, acceptance.accuracies(trial.verdict, gap) / HEADROOM) if snapshot else goals
+        bloch, precondition = self._hamiltonian.at(k), near.window.precondition
+        states, active = trial.all_states()[: len(goals)].copy(), trial.verdict.residuals > aims
+        residuals = bloch.apply(states[active]) - scaled(states[active], trial.energies[active])
         try:
-            pairs = refine(self._hamiltonian.at(k), near.window.precondition, states, goals, gap, rough=True)
+            correct(bloch, precondition, trial.energies, states, active, residuals, AIM * aims[active], gap)
+            pairs = refine(bloch, precondition, states, goals, gap, rough=False)
         except np.linalg.LinAlgError:
             return None
         gram, centre = overlaps(pairs.residuals, pairs.residuals), trial.bands.energies[[0, -1]].mean()
