@@ -92,13 +92,12 @@ def shared() -> Iterator[str]:
     speedup, memory = np.transpose(rounds)
     yield f"one rank {_shown(one)}; two {_shown(two)} on the larger; {_agreement(two, one)}"
     yield f"{ratios(speedup)} as fast, with {memory.max():.0%} of the memory"
-    needed = {
-        cells: Demand(Study(read_document(Path("job.toml"), _settings(cells))), 0).rank_bytes(64)
-        for cells in range(24, 65, 4)
-    }
+    studies = {cells: Study(read_document(Path("job.toml"), _settings(cells))) for cells in range(24, 57, 4)}
+    demands = {cells: Demand(study, 0) for cells, study in studies.items()}
     for gigabytes in GIGABYTES_A_RANK:
-        cells = max(cells for cells in needed if needed[cells] < gigabytes * 1e9)
-        yield f"projected: 64 ranks of {gigabytes} GB hold {cells} × {cells}, in {needed[cells] / 1e9:.1f} GB each"
+        cells = max(cells for cells, demand in demands.items() if demand.rank_bytes(64) < gigabytes * 1e9)
+        each, first = demands[cells].rank_bytes(64) / 1e9, demands[cells].leader_bytes(64) / 1e9
+        yield f"projected for 64 ranks of {gigabytes} GB: {cells} × {cells}, {each:.1f} GB each, {first:.1f} more on one"
 
 
 def supercell16() -> Iterator[str]:

@@ -15,7 +15,7 @@ def error_limit(system: System, accuracy: float | None) -> float:
     if accuracy is not None:
         return accuracy
     shortest = np.linalg.norm(system.grid.reciprocal * np.array(system.repeats)[:, None], axis=1).min()
-    return COARSE * system.clean.free_speed * float(shortest)
+    return COARSE * system.sketch.clean.free_speed * float(shortest)
 
 
 def stated(errors: Array | None, unit: str) -> str:
