@@ -77,7 +77,8 @@ class Demand:
             gathered = 2 * self.sizes.states if states and ranks > 1 else 0
             # Where no states are kept, the solve's arrays are freed before the grid's error is estimated.
             freed = 0 if states else self.sizes.divided_bytes / ranks
-            needed = 16 * self.unknowns * (states + gathered) + max(finer_grid - freed, 0)
+            counted = 2 * 16 * self.sizes.coarse**2 * (1 - 1 / ranks)  # a whole bound, and its adjoint
+            needed = 16 * self.unknowns * (states + gathered) + max(finer_grid - freed, counted)
             continued = continuation_pays(self.unknowns, self.system.cells, wanted, points) and ranks == 1
             return needed + basis_bytes(self.unknowns, round(self.sizes.states), points) * continued
         block = math.ceil(1.5 * wanted)

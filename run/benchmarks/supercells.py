@@ -97,7 +97,7 @@ def shared() -> Iterator[str]:
     for gigabytes in GIGABYTES_A_RANK:
         cells = max(cells for cells, demand in demands.items() if demand.rank_bytes(64) < gigabytes * 1e9)
         each, first = demands[cells].rank_bytes(64) / 1e9, demands[cells].leader_bytes(64) / 1e9
-        yield f"projected for 64 ranks of {gigabytes} GB: {cells} × {cells}, {each:.1f} GB each, {first:.1f} more on one"
+        yield f"projected for 64 ranks of {gigabytes} GB: {cells} × {cells}, {each:.1f} GB each, one {first:.1f} more"
 
 
 def supercell16() -> Iterator[str]:
