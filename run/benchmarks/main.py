@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import case
+import grid_error
 import peer
 import projection
 import scaling
@@ -22,6 +23,9 @@ PARTS = {
     "berry": speed.berry,
     "clean": speed.clean,
     "peer": peer.peer,
+    "series": grid_error.series,
+    "estimate": grid_error.estimate,
+    "estimate-cost": grid_error.cost,
     "ranks": scaling.ranks,
     "realisations": scaling.realisations,
     "grids": scaling.grids,

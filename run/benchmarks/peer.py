@@ -4,7 +4,6 @@ import importlib
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import pdirac
 
 RELEASE = "MoireStudio==1.0.4"
 PATH = {"path": CORNERS, "count": 120}
+EVERY = 5  # of the k-points: each costs them the same, so they solve a sample
 COUPLING = 2.5  # t of `tbg`, near the first magic angle
 THEIR_CORNERS = np.array([[-1, 0], [-2 / 3, -1 / 3], [-1, -1 / 2]])  # Γ, K and M at the centre of their plane waves
 
@@ -36,6 +36,10 @@ def _our_solver(size: int, accuracy: float) -> Callable[[], Any]:
     return lambda: model.bands(PATH, tolerance=accuracy / 2).energies
 
 
+def _error(solve: Callable[[], Any], exact: Any) -> float:
+    return float(np.abs(solve() - exact).max())
+
+
 def peer() -> Iterator[str]:
     """the clean path against MoireStudio, each side on its smallest sufficient basis, both without start-up"""
     folder = Path("peer").resolve()
@@ -46,19 +50,16 @@ def peer() -> Iterator[str]:
     fine = pdirac.Model("tbg", t=COUPLING, grid=21)
     exact, corners = fine.bands(PATH, tolerance=1e-11), fine.bands(CORNERS[:3]).kpoints
     affine = np.linalg.solve(corners[1:] - corners[0], THEIR_CORNERS[1:] - THEIR_CORNERS[0])
-    points = THEIR_CORNERS[0] + (exact.kpoints - corners[0]) @ affine
+    points = THEIR_CORNERS[0] + (exact.kpoints[::EVERY] - corners[0]) @ affine
     for accuracy in (1e-4, 1e-8):
-
-        def enough(solve: Callable[[], Any], accuracy: float = accuracy) -> bool:
-            return bool(np.abs(solve() - exact.energies).max() <= accuracy)
-
-        size = next(size for size in count(5, 2) if enough(_our_solver(size, accuracy)))
-        cutoff = next(cutoff for cutoff in range(2, 9) if enough(_their_solver(cutoff, points)))
+        sizes, cutoffs = range(5, 21, 2), range(2, 9)
+        size = next(size for size in sizes if _error(_our_solver(size, accuracy), exact.energies) <= accuracy)
+        sample = exact.energies[::EVERY]
+        cutoff = next(cutoff for cutoff in cutoffs if _error(_their_solver(cutoff, points), sample) <= accuracy)
         ours, theirs = _our_solver(size, accuracy), _their_solver(cutoff, points)
-        rounds = [(timed(ours), timed(theirs)) for _ in range(ROUNDS)]
-        seconds = np.array([[side[0] for side in each] for each in rounds])
-        agreement = require_agreement(np.abs(rounds[0][0][1] - rounds[0][1][1]).max(), 2 * accuracy)
-        own, other = np.median(seconds, axis=0) / len(points) * 1e3
+        seconds = np.array([(timed(ours)[0] / PATH["count"], timed(theirs)[0] / len(points)) for _ in range(ROUNDS)])
+        agreement = require_agreement(_error(theirs, ours()[::EVERY]), 2 * accuracy)
+        own, other = np.median(seconds, axis=0) * 1e3
         yield (
             f"to {accuracy:.0e}: {own:.1f} ms a k-point on {size} × {size}, against {other:.1f} ms on "
             f"{4 * (2 * cutoff + 1) ** 2} plane waves: {ratios(seconds[:, 1] / seconds[:, 0])}; {agreement}"
