@@ -1,7 +1,6 @@
 """The definitions, as sums over levels: the eigenvalues themselves, or the nodes of a quadrature."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
 from pdirac.arrays import Array
@@ -47,6 +46,8 @@ class Kubo:
         self._end = REACH * width + THERMAL_REACH * temperature
         self._step = max(width, temperature) / TABLE_STEPS
         energies = np.linspace(-self._end, self._end, 2 * round(self._end / self._step) + 1)
+        from scipy.interpolate import CubicSpline  # slow to import, and few jobs need it
+
         self._edge = CubicSpline(energies, _fermi_edge(energies, width, temperature))
         self._holes = self._edge.antiderivative()
 
