@@ -18,6 +18,7 @@ from pdirac.solver.supercell.ranks import STEP_OPERATIONS, Steps, pieces
 MOST_STEPS = 40  # of one correction
 SINGLE_GAIN = 1e-5  # the most by which one correction in single precision can shrink a residual
 PANEL = 2**19  # numbers in a panel of the states' columns
+NARROWEST_PANEL = 1024  # columns; with fewer, adding up the panels' overlaps would cost as much as finding them
 
 
 class Unproven(Exception):
@@ -29,10 +30,8 @@ class Refinement:
 
     def __init__(self, coarse: CoarseProblem, levels: Levels, layout: Layout) -> None:
         self.layout, self.precondition = layout, Preconditioner(coarse, levels, layout)
-        energies, self._guesses = (
-            coarse.energies[levels.start : levels.stop],
-            coarse.vectors[:, levels.start : levels.stop],
-        )
+        window = slice(levels.start, levels.stop)
+        energies, self._guesses = coarse.energies[window], coarse.vectors[:, window]
         self.pairs = RitzPairs(energies, *(np.empty((len(energies), layout.size), complex) for _ in range(2)))
         self.gram = np.zeros((0, 0))
 
@@ -91,8 +90,9 @@ class Refinement:
         """Turn states X with residuals R = H X − X E into Ritz pairs, in place. Returns the new R† R."""
         pairs, ranks, count = self.pairs, self.layout.ranks, len(self.pairs.energies)
         share = self.layout.bloch.hamiltonian.size / ranks.size
-        panels = pieces(self.layout.size, count * share / PANEL)
-        pause = max(1, int(STEP_OPERATIONS / (20 * count * PANEL)))
+        columns = max(PANEL / count, NARROWEST_PANEL)
+        panels = pieces(self.layout.size, share / columns)
+        pause = max(1, int(STEP_OPERATIONS / (20 * count**2 * columns)))
         centre = float(pairs.energies.mean())
         shifts = pairs.energies - centre
         metric, projected, gram = np.zeros((3, count, count), complex)

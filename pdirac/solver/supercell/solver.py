@@ -95,9 +95,8 @@ class SupercellSolver:
 
     def suits_continuation(self, points: int) -> bool:
         alone = self._team.ranks.size == 1 and bool(np.isinf(self.state_accuracy))
-        return alone and continuation_pays(
-            self.hamiltonian.size, math.prod(self._repeats), self.selection.count, points
-        )
+        cells = math.prod(self._repeats)
+        return alone and continuation_pays(self.hamiltonian.size, cells, self.selection.count, points)
 
     def solve_each(self, points: Array) -> Iterator[tuple[int, Solution | SolveError] | None]:
         """Every point on its own. Without a `state_accuracy` nobody needs the states, so they are thinned."""
