@@ -30,7 +30,7 @@ class SpectraSettings(Section):
     conductivity: ConductivitySettings | None = None
     vectors: Annotated[Count, Field(le=limits.VECTORS)] | None = None
     method: Annotated[str, choice("auto", "exact", "chebyshev")] = "auto"
-    truncation: Annotated[NonNegative, Field(le=0.5)] = 0.006
+    truncation: Annotated[NonNegative, Field(le=0.5)] = 0.008
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -9,10 +9,6 @@ from pdirac.arrays import Array
 from pdirac.spectra.columns import PARTS, SPECTRA
 from pdirac.spectra.sums import Sums, add
 
-# Where few levels are within the resolution, a low estimate comes with a low variance. For the mean of n
-# exponential numbers the 95% interval is then wider by about 1 + SKEW / n.
-SKEW = 2.5
-
 
 def combine(parts: Iterable[Mapping[str, Array | float]], wanted: Collection[str]) -> dict[str, Array]:
     """Those of the `sum_columns` that are `wanted`, from all records of `part_columns` in their order."""
@@ -26,9 +22,7 @@ def combine(parts: Iterable[Mapping[str, Array | float]], wanted: Collection[str
         add(total, part)
     total["level_spacing"] = np.array(1 / total["density"] if total["density"] > 1e-300 else np.inf)
     if "dos" in total:
-        variance = total["dos_variance"]
-        inverse_count = variance / np.maximum(np.maximum(total["dos"] ** 2, variance), np.finfo(float).tiny)
-        total["dos_error"] = np.hypot(np.sqrt(variance) * (1 + SKEW * inverse_count), total["dos_bias"])
+        total["dos_error"] = np.hypot(np.sqrt(total["dos_variance"]), total["dos_bias"])
     if samples:
         noise = _noise(np.array(list(samples.values())), np.array([vectors[group] for group in samples]))
         total["conductivity_error"] = np.hypot(noise, total["conductivity_bias"])

@@ -17,7 +17,7 @@ from pdirac.spectra.kernels import Kubo
 from pdirac.spectra.plan import Plan
 from pdirac.spectra.steps import Steps
 from pdirac.spectra.stochastic import estimates
-from pdirac.spectra.stochastic.bloch_space import MeanCrystal
+from pdirac.spectra.stochastic.mean_crystal import MeanCrystal
 from pdirac.spectra.stochastic.space import Space, random_states
 from pdirac.spectra.stochastic.truncation import quickest_space
 from pdirac.spectra.sums import Sums, add
@@ -32,7 +32,7 @@ class SpectraSolver:
         self, hamiltonian: Hamiltonian, repeats: tuple[int, ...], plan: Plan, draws: Draws, resources: Resources
     ) -> None:
         self.hamiltonian, self.repeats, self.plan, self.request = hamiltonian, repeats, plan, plan.request
-        self._draws, self._memory, self._activity = draws, resources.memory, resources.activity
+        self.draws, self._memory, self._activity = draws, resources.memory, resources.activity
         self._kubo = Kubo(plan.request) if plan.request.frequencies.size else None
         self._spaces: dict[int, Space] = {}
 
@@ -88,7 +88,7 @@ class SpectraSolver:
                 self._spaces[index] = yield from self.space(points[index])
             for start in range(0, len(vectors), at_once):
                 self._activity(f"random vector {vectors[start] + 1} of {self.plan.vectors}, at k-point {index}")
-                states = random_states(self._draws, [f"{index}/{one}" for one in vectors[start:][:at_once]], size)
+                states = random_states(self.draws, [f"{index}/{one}" for one in vectors[start:][:at_once]], size)
                 add(sums, (yield from estimates.vector_sums(self._spaces[index], self.request, self._kubo, states)))
                 yield
         return sums

@@ -2,17 +2,26 @@
 
 Take a random state ψ of P H P from the energies of interest, and its residual r = (H − P H P) ψ. What is left out
 is Δ away, so perturbation theory moves the levels by about |⟨ψ|r⟩| + ‖r‖² / Δ, and the states by ‖r‖ / Δ. The bands
-above and below push opposite ways, which this leaves out: it reads high.
+above and below push opposite ways, which this leaves out: it reads high. A coarser grid for D adds the
+norm of what it changes in P D ψ.
 """
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
+from pdirac.arrays import Array
 from pdirac.disorder.draws import Draws
+from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.spectra.kernels import soft_box
 from pdirac.spectra.resolved import energies_inside
 from pdirac.spectra.steps import Steps
-from pdirac.spectra.stochastic.bloch_space import BlochSpace, FoldedBands, MeanCrystal
+from pdirac.spectra.stochastic.bloch_space import BlochSpace
 from pdirac.spectra.stochastic.chebyshev import Series, recur
+from pdirac.spectra.stochastic.mean_crystal import FoldedBands, MeanCrystal
 from pdirac.spectra.stochastic.space import Space, random_states
 
 GROWTH = 1.5  # of the number of bands, from one trial to the next
@@ -37,24 +46,50 @@ def quickest_space(whole: Space, crystal: MeanCrystal, window: tuple[float, floa
         levels, states = yield from bands.nearest(count, near)
         gap = min(float(np.abs(levels[:, count] - middle).min()) - half_width, room)
         if gap > 0.1 * half_width:
-            space = BlochSpace(crystal, whole.bloch.k, levels[:, :count], states)
-            space.shift, space.leak = yield from _errors(space, whole, window, gap)
-            if space.shift <= tolerance:
+            on_grid = partial(BlochSpace, crystal, whole.bloch.k, levels[:, :count], states)
+            if space := (yield from _coarsest(on_grid, crystal, whole, window, gap, tolerance)):
                 return space
         count = int(GROWTH * count)
     return whole
 
 
-def _errors(space: Space, whole: Space, window: tuple[float, float], gap: float) -> Steps[tuple[float, float]]:
-    """The shift of the levels in `window`, and the norm that their states lose."""
-    edge = gap / 5
+def _coarsest(
+    on_grid: Callable[[Hamiltonian], Space],
+    crystal: MeanCrystal,
+    whole: Space,
+    window: tuple[float, float],
+    gap: float,
+    tolerance: float,
+) -> Steps[Space | None]:
+    """The space of these bands with D on the coarsest grid that meets the tolerance, if any does."""
+    fine = on_grid(crystal.disorder)
+    candidates = chain(map(on_grid, crystal.coarser_disorder()), [fine])
+    first = next(candidates)
+    probe = yield from _probe(first, window, gap / 5)
+    shift, leak = _errors(fine, whole, probe, window, gap)
+    if shift > tolerance:
+        return None
+    exact = fine.apply(probe)
+    for space in chain([first], candidates):
+        space.shift, space.leak = math.hypot(shift, np.linalg.norm(space.apply(probe) - exact)), leak
+        if space.shift <= tolerance:
+            break
+    return space
+
+
+def _probe(space: Space, window: tuple[float, float], edge: float) -> Steps[Array]:
+    """A random state of norm 1 from the `window`, whose ends are blurred by `edge`."""
     series = Series.resolving(space.bounds, edge)
     box = soft_box(series.nodes, (window[0] - edge, window[1] + edge), edge)
-    probe = random_states(Draws(0, "spectra", 0), ["probe"], space.size).astype(np.complex64)
-    _, (vector,) = yield from recur(space, probe, series.coefficients(box[None]))
-    vector /= np.linalg.norm(vector)
-    state = space.expand(vector)
-    residual = whole.apply(state) - space.expand(space.apply(vector))
+    start = random_states(Draws(0, "spectra", 0), ["probe"], space.size).astype(np.complex64)
+    _, (vector,) = yield from recur(space, start, series.coefficients(box[None]))
+    return vector / np.linalg.norm(vector)
+
+
+def _errors(space: Space, whole: Space, probe: Array, window: tuple[float, float], gap: float) -> tuple[float, float]:
+    """The shift of the levels in `window`, and the norm that their states lose."""
+    state = space.expand(probe)
+    residual = whole.apply(state) - space.expand(space.apply(probe))
     # What is left out lies at least as far off as the plane waves that it is made of.
     free = whole.bloch.free_energies
     distances = np.maximum(np.maximum(window[0] - free, free - window[1]).min(axis=0), gap)
