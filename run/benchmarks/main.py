@@ -11,6 +11,7 @@ import grid_error
 import peer
 import projection
 import scaling
+import spectra
 import speed
 import supercells
 
@@ -34,6 +35,9 @@ PARTS = {
     "strong": supercells.strong,
     "shared": supercells.shared,
     "supercell16": supercells.supercell16,
+    "spectra": spectra.spectra,
+    "spectra-peer": spectra.spectra_peer,
+    "spectra-errors": spectra.spectra_errors,
     "overhead": projection.overhead,
 }
 

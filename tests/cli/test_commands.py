@@ -52,7 +52,10 @@ def test_each_example_is_valid_and_solves(example):
     assert not [warning for warning in study.warnings if "buckled" not in warning]
     tables = study.resolved() | {"kpoints": {"list": ["Gamma"]}, "sweep": {}}
     tables["disorder"]["realisations"] = 1
-    tables["solver"] |= {"method": "auto", "ranks_per_solve": 1}
+    if "solver" in tables:
+        tables["solver"] |= {"method": "auto", "ranks_per_solve": 1}
+    if "spectra" in tables:
+        tables["spectra"] |= {"vectors": 2, "resolution": 10, "spectral_function": {"list": ["K"]}}
     assert pdirac.run(tables, "example.h5") == 0
 
 

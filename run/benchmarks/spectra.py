@@ -1,0 +1,144 @@
+"""Spectra of the magic-angle bilayer with charge puddles. docs/spectra.md has the case."""
+
+import math
+import subprocess
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from case import Job, job, require_agreement, timed
+from numpy.polynomial import chebyshev
+
+import pdirac
+from pdirac.core.problem import Resources
+from pdirac.disorder.draws import Draws
+from pdirac.inputs.spectra import parse_spectra
+from pdirac.spectra.columns import sum_columns
+from pdirac.spectra.combine import combine
+from pdirac.spectra.solve import SpectraSolver
+from pdirac.spectra.stochastic.chebyshev import CUT
+from pdirac.spectra.stochastic.space import Space, random_states
+from pdirac.study.spectra import SpectraStudy
+
+PEER = "pybinding-dev==1.0.6"
+ENERGIES, RESOLUTION, POINTS = np.linspace(-50, 50, 401), 1.0, 7
+INPUT = """
+model = {{type = "bistritzer_macdonald", theta = 1.1, supercell = {cells}}}
+grid = {{size = {size}}}
+disorder = {{V = {{rms = 3, length = 10}}}}
+spectra = {{energies = {{start = -50, stop = 50, count = 401}}, resolution = 1.0, vectors = 1}}
+"""
+
+
+def _model(cells: int) -> pdirac.Model:
+    puddles = {"V": {"rms": 3, "length": 10}}
+    return pdirac.Model("bistritzer_macdonald", theta=1.1, supercell=cells, grid=POINTS * cells, disorder=puddles)
+
+
+def _job(cells: int) -> Job:
+    """The whole job for one random vector, start-up and the choice of the basis included."""
+    case = Path("job.toml").read_text()
+    Path("job.toml").write_text(INPUT.format(cells=cells, size=POINTS * cells))
+    try:
+        return job(output=f"spectra-{cells}.h5")
+    finally:
+        Path("job.toml").write_text(case)
+
+
+def _plain_recursion(model: pdirac.Model) -> tuple[float, int, np.ndarray]:
+    """Its seconds, steps and density. It has the job's vector, range and cut, and two moments from each step too."""
+    hamiltonian = model._system.hamiltonian(model._system.perturbations(0))
+    bloch, (lowest, highest) = hamiltonian.at(np.zeros(2)), Space(hamiltonian, np.zeros(2)).bounds
+    radius = max(-lowest, highest)
+    steps = math.ceil(CUT * radius / RESOLUTION / 2)
+    vector = random_states(Draws(0, "random vectors", 0), ["0/0"], hamiltonian.size)
+
+    def moments() -> np.ndarray:
+        previous, current, found = vector, bloch.apply(vector) / radius, []
+        first = np.vdot(vector, vector).real, np.vdot(vector, current).real
+        for _ in range(steps):
+            found += [2 * np.vdot(previous, previous).real - first[0], 2 * np.vdot(previous, current).real - first[1]]
+            following = bloch.apply(current)
+            following *= 2 / radius
+            following -= previous
+            previous, current = current, following
+        return np.array(found)
+
+    seconds, found = timed(moments)
+    nodes = chebyshev.chebpts1(2 * steps)
+    weights = (2 * chebyshev.chebval(nodes, found) - found[0]) / len(nodes)
+    peaks = np.exp(-(((ENERGIES[:, None] - radius * nodes) / RESOLUTION) ** 2) / 2) / (RESOLUTION * (2 * np.pi) ** 0.5)
+    return seconds, steps, peaks @ weights / hamiltonian.grid.volume
+
+
+def spectra(large: int = 45) -> Iterator[str]:
+    """the density of states of 45 × 45 cells from one random vector, against the plain recursion and 15 × 15"""
+    side = large // 3
+    before, small = _job(large), _job(side)
+    seconds, steps, plain = _plain_recursion(_model(large))
+    after = _job(large)
+    whole, solving = (before.seconds + after.seconds) / 2, (before.solving + after.solving) / 2
+    difference = abs(after.result["spectra/dos"][0, 0] - plain).max() / plain.max()
+    yield f"plain recursion in double precision: {seconds:.1f} s for its {steps:,} steps alone"
+    yield f"the whole job: {whole:.1f} s ({solving:.1f} s of it solving), {after.megabytes:,.0f} MB"
+    yield f"{seconds / whole:.3g}× faster; over the density's peak, {require_agreement(difference, 1e-3)}"
+    yield (
+        f"{side} × {side}: {small.seconds:.1f} s ({small.solving:.1f} s solving), so the large one takes "
+        f"{whole / small.seconds:.2g}× as long ({solving / small.solving:.2g}× for the solving)"
+    )
+
+
+def spectra_peer() -> Iterator[str]:
+    """the same density against pybinding's on a flake of equal area, on one core; it is installed for this run alone"""
+    folder = Path("pybinding").resolve()
+    subprocess.run([sys.executable, "-m", "venv", str(folder)], check=True)
+    if subprocess.run([folder / "bin/pip", "install", "-q", PEER], capture_output=True).returncode:
+        sys.exit(f"pip could not install {PEER}; leave out the part spectra-peer")
+    # Its steps grow as 1/resolution. So the flake that would take too long is timed at two coarse ones.
+    for cells, resolutions in ((5, [RESOLUTION]), (27, [200.0, 100.0])):
+        area = abs(np.linalg.det(_model(1).lattice)) * cells**2
+        runs = [_peer(folder, area, resolution) for resolution in resolutions]
+        atoms, hoppings, building, series, megabytes = runs[-1]
+        if len(runs) > 1:
+            series += (
+                (series - runs[0][3]) * (1 / RESOLUTION - 1 / resolutions[1]) / np.diff(np.reciprocal(resolutions))[0]
+            )
+        ours = _job(cells)
+        yield (
+            f"{cells} × {cells}, {atoms:,.0f} atoms with {hoppings / atoms:.0f} hops each: pybinding builds in "
+            f"{building:.0f} s and {megabytes:,.0f} MB, and its series takes {series:,.0f} s"
+            + " (projected from coarser resolutions)" * (len(runs) > 1)
+            + f"; pdirac's whole job {ours.seconds:.1f} s, {series / ours.seconds:,.0f}× less than that series"
+        )
+
+
+def _peer(folder: Path, area: float, resolution: float) -> list[float]:
+    command = [folder / "bin/python", Path(__file__).with_name("spectra_peer.py"), str(area), str(resolution)]
+    return [float(word) for word in subprocess.run(command, capture_output=True, check=True).stdout.split()]
+
+
+def spectra_errors(cells: int = 5, seeds: int = 30) -> Iterator[str]:
+    """how often the true deviation is within the stated error, on 5 × 5 cells with 4 random vectors"""
+    model, optics = _model(cells), {"frequencies": [0, 4, 20, 40], "chemical_potential": [0, 3, 30]}
+    keys = {"energies": ENERGIES[::8].tolist(), "resolution": 2.0, "conductivity": optics}
+    with warnings.catch_warnings(action="ignore"):
+        exact = model.spectra(method="exact", **keys)
+    system = model._system
+    plan = SpectraStudy(parse_spectra(keys | {"method": "chebyshev", "vectors": 4}, []), system, 1).plan
+    solver = SpectraSolver(
+        system.hamiltonian(system.perturbations(0)), system.repeats, plan, Draws(0, "", 0), Resources()
+    )
+    runs = []
+    for seed in range(seeds):
+        solver.draws = Draws(seed, "random vectors", 0)
+        parts = (record for _, record in filter(None, solver.parts(np.zeros((1, 2)), np.arange(plan.parts))))
+        runs.append(combine(parts, sum_columns(plan.request, system.grid, system.components)))
+    for name in ("dos", "conductivity"):
+        misses = np.array([abs(run[f"spectra/{name}"] - exact[name]) / run[f"spectra/{name}_error"] for run in runs])
+        misses = misses[:, abs(exact[name]) > 1e-3 * exact[name].max()]
+        yield (
+            f"{name}, at the {misses.shape[1]} values above 0.1% of its peak, {seeds} seeds: "
+            f"{(misses < 1).mean():.0%} within the error (68% for a normal one), {(misses < 2).mean():.0%} within twice"
+        )
