@@ -15,6 +15,7 @@ import pdirac
 from pdirac.core.problem import Resources
 from pdirac.disorder.draws import Draws
 from pdirac.inputs.spectra import parse_spectra
+from pdirac.runtime.memory import available_bytes
 from pdirac.spectra.columns import sum_columns
 from pdirac.spectra.combine import combine
 from pdirac.spectra.solve import SpectraSolver
@@ -90,26 +91,21 @@ def spectra(large: int = 45) -> Iterator[str]:
     )
 
 
-def spectra_peer() -> Iterator[str]:
+def spectra_peer(*flakes: tuple[int, float]) -> Iterator[str]:
     """the same density against pybinding's on a flake of equal area, on one core; it is installed for this run alone"""
     folder = Path("pybinding").resolve()
     subprocess.run([sys.executable, "-m", "venv", str(folder)], check=True)
     if subprocess.run([folder / "bin/pip", "install", "-q", PEER], capture_output=True).returncode:
         sys.exit(f"pip could not install {PEER}; leave out the part spectra-peer")
-    # Its steps grow as 1/resolution. So the flake that would take too long is timed at two coarse ones.
-    for cells, resolutions in ((5, [RESOLUTION]), (27, [200.0, 100.0])):
+    # Its steps grow as 1/resolution, so the flake that would take over an hour is timed at a coarse one.
+    for cells, resolution in flakes or ((5, RESOLUTION), (45 if available_bytes() > 16e9 else 27, 100.0)):
         area = abs(np.linalg.det(_model(1).lattice)) * cells**2
-        runs = [_peer(folder, area, resolution) for resolution in resolutions]
-        atoms, hoppings, building, series, megabytes = runs[-1]
-        if len(runs) > 1:
-            series += (
-                (series - runs[0][3]) * (1 / RESOLUTION - 1 / resolutions[1]) / np.diff(np.reciprocal(resolutions))[0]
-            )
-        ours = _job(cells)
+        atoms, hoppings, building, series, megabytes = _peer(folder, area, resolution)
+        series, ours = series * resolution / RESOLUTION, _job(cells)
         yield (
             f"{cells} × {cells}, {atoms:,.0f} atoms with {hoppings / atoms:.0f} hops each: pybinding builds in "
             f"{building:.0f} s and {megabytes:,.0f} MB, and its series takes {series:,.0f} s"
-            + " (projected from coarser resolutions)" * (len(runs) > 1)
+            + f" (projected from {resolution:g} meV)" * (resolution > RESOLUTION)
             + f"; pdirac's whole job {ours.seconds:.1f} s, {series / ours.seconds:,.0f}× less than that series"
         )
 

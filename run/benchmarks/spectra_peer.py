@@ -52,8 +52,10 @@ def main(area: float, resolution: float) -> None:
     started = time.perf_counter()
     model = pb.Model(two_layers(), pb.circle(radius=(area / np.pi) ** 0.5), twist, pairs, decay)
     atoms, hoppings = model.hamiltonian.shape[0], model.hamiltonian.nnz
+    kpm, energies = pb.kpm(model, num_threads=1, silent=True), np.linspace(-0.05, 0.05, 401)
+    kpm.calc_dos(energies, 5.0)  # so that finding the spectrum's range counts as building
     built = time.perf_counter()
-    dos = pb.kpm(model, num_threads=1, silent=True).calc_dos(np.linspace(-0.05, 0.05, 401), resolution / 1000)
+    dos = kpm.calc_dos(energies, resolution / 1000)
     assert np.isfinite(dos.data).all()
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     print(atoms, hoppings, built - started, time.perf_counter() - built, megabytes)
