@@ -15,11 +15,11 @@ PANELS = {
     "nonlocal_bilayer": ("Non-local tunnelling, 1.05°", "", (-100, 100)),
     "relaxed_bilayer": ("Relaxed bilayer, 1.05°", "", (-100, 100)),
     "graphene_hbn": ("Graphene aligned with hBN", "no moiré", (-220, 280)),
-    "pentalayer_hbn": ("Pentalayer on hBN, 0.77°", "no bias", (-120, 140)),
-    "gated_bilayer": ("Bilayer under a patterned gate", "no pattern", (-45, 45)),
+    "pentalayer_hbn": ("Pentalayer on hBN, 0.77°", "no bias", (-30, 110)),
+    "gated_bilayer": ("Bilayer under a patterned gate", "no pattern", (-28, 36)),
 }
 
-figure = Figure((9.6, 6.0), layout="constrained")
+figure = Figure((9.6, 6.2), layout="constrained")
 for axes, (name, (title, grey, energies)) in zip(figure.subplots(2, 3).flat, PANELS.items(), strict=True):
     if status := pdirac.run(EXAMPLES / f"{name}.toml", f"{name}.h5"):
         sys.exit(status)
@@ -30,7 +30,7 @@ for axes, (name, (title, grey, energies)) in zip(figure.subplots(2, 3).flat, PAN
     axes.plot(along, result.energies[-1, 0], color=COLOURS[0], linewidth=1.3)
     places, labels = zip(*result.labels, strict=True)
     axes.set_xticks(along[list(places)], [label.replace("Gamma", "Γ").replace("'", "′") for label in labels])
-    axes.set(xlim=(0, along[-1]), ylim=energies, ylabel="E (meV)", title=title, xlabel=grey and f"grey: {grey}")
+    axes.set(xlim=(0, along[-1]), ylim=energies, ylabel="E (meV)", title=title + (grey and f"\ngrey: {grey}"))
     axes.grid(axis="x", color="0.88")
 figure.savefig(sys.argv[1], dpi=110)
 shrink(Path(sys.argv[1]))
