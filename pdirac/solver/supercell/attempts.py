@@ -24,6 +24,7 @@ from pdirac.solver.supercell.refinement import Refinement, Unproven
 
 GROWTH = 1.6  # of the depth, after an attempt that failed
 MOST_STALLS = 4  # attempts that fail on the residual, which a larger coarse space seldom cures
+SMALL = 1500  # unknowns, up to which the coarse space grows to every state however often it stalls
 ROUNDS = 20  # of refinement, in one attempt
 
 
@@ -67,7 +68,7 @@ def solve_point(crystal: Crystal, request: Request, ranks: Ranks) -> Steps[Prove
         try:
             return (yield from _attempt(crystal, request, depth, ranks))
         except Unproven as error:
-            stalls += isinstance(error, Stalled)
+            stalls += isinstance(error, Stalled) and hamiltonian.size > SMALL
             if depth > width or stalls == MOST_STALLS:
                 raise SolveError(str(error)) from None
             depth *= GROWTH
