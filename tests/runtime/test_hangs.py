@@ -54,8 +54,8 @@ def test_sigusr1_ends_a_job_with_a_frozen_rank(frozen, options):
 
 
 def test_max_time_ends_a_job_whose_only_process_is_frozen():
-    job = start(write(), "--max-time", "0:01", program=[SLOWLY], env=SOON | {"PAUSE": "1000"})
-    wait_for(Path("study.h5.lock").exists)
+    job = start(write(), "--max-time", "0:03", program=[SLOWLY], env=SOON | {"PAUSE": "1000"})
+    wait_for(lambda: "numpy" in Path(f"/proc/{job.pid}/maps").read_text())
     job.send_signal(signal.SIGSTOP)
     assert "did not stop within 3 s" in finish(job, -signal.SIGKILL, 40).stderr
 
