@@ -109,12 +109,16 @@ def test_a_node_that_goes_down_costs_no_record_despite_overwrite(cluster, serial
     assert_same_bands("study.h5", serial)
 
 
-def test_a_rank_that_dies_ends_the_job(cluster, slow):
+@pytest.mark.parametrize("fate", ["KILL", "STOP"])
+def test_a_dead_rank_ends_the_job_and_a_frozen_one_does_not_outlive_a_signal(cluster, slow, fate):
     slow["PDIRAC_PYTHON"] = script("noted", f'echo $$ >rank-$SLURM_PROCID; exec {slow["PDIRAC_PYTHON"]} "$@"')
-    job = cluster.submit("job.sbatch", write(), **slow)
+    job = cluster.submit("job.sbatch", write(), PDIRAC_GRACE="6", **slow)
     wait_for(records_done)
-    cluster.call("sh", "-c", "kill -KILL $(cat rank-1)", host="node2")
-    assert cluster.status_of(job) > 128
+    cluster.call("sh", "-c", f"kill -{fate} $(cat rank-1)", host="node2")
+    if fate == "STOP":
+        cluster.call("scancel", "--signal=USR1", job)
+    assert cluster.status_of(job) in (75, 137, 143), log(job)
+    assert ("did not stop within 6 s" in log(job)) == (fate == "STOP")
     assert 0 < records_done() < 72
 
 
