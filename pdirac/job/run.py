@@ -233,6 +233,7 @@ class _Job:
             on_root(comm, self._finish_spectra)
         if finished and comm.bcast(self.output.pending_count):
             verify(comm, self.target, self.output, self.failed)
+            on_root(comm, lambda: self.custody.require_intact())  # reading a large file takes minutes
 
     def _finish_spectra(self) -> None:
         """On rank 0 alone."""
