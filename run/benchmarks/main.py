@@ -8,6 +8,7 @@ from pathlib import Path
 
 import case
 import grid_error
+import modulation
 import peer
 import projection
 import scaling
@@ -24,6 +25,7 @@ PARTS = {
     "berry": speed.berry,
     "clean": speed.clean,
     "peer": peer.peer,
+    "slopes": modulation.slopes,
     "series": grid_error.series,
     "estimate": grid_error.estimate,
     "estimate-cost": grid_error.cost,
