@@ -26,7 +26,8 @@ from pdirac.models.model import Flow
 STARS = np.array([[(1, 0), (0, 1), (1, 1)], [(1, -1), (2, 1), (1, 2)], [(2, 0), (0, 2), (2, 2)]])
 SIZES = (15, 27, 45, 75, 125, 189, 275, 405, 625)  # of the grids on which u is sought, whatever the model's grid
 NEGLIGIBLE = 1e-11  # a mode of u, relative to the largest
-NEWTON_STEPS = 12
+POINTS_PER_WALL = 48  # what that takes, for each length a √(μ / c) along the cell's side: about a domain wall's width
+NEWTON_STEPS = 8
 CHUNK_POINTS = 4096
 
 
@@ -108,12 +109,14 @@ def _minimum(energy: _Energy, start: Array) -> Array | None:
     """Descend into the minimum's basin, and then take Newton steps, which the energy's rounding does not stop."""
     from scipy.optimize import minimize  # slow to import, and needed nowhere else
 
-    w = minimize(energy.value_and_gradient, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-10}).x
+    w = minimize(
+        energy.value_and_gradient, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-10, "maxiter": 200}
+    ).x
     for _ in range(NEWTON_STEPS):
         gradient = energy.value_and_gradient(w)[1]
         if np.abs(gradient).max() <= 1e-12 * np.abs(w).max():
             return w
-        w = w - cg(energy.hessian(w), gradient, atol=0, maxiter=500)[0]
+        w = w - cg(energy.hessian(w), gradient, atol=0, maxiter=100)[0]
     return None
 
 
@@ -122,13 +125,19 @@ def _relax(atomic: tuple[float, ...], mismatch: tuple[float, ...], constants: El
     vectors = np.reshape(atomic, (2, 2))
     lattice = reciprocal(vectors @ np.reshape(mismatch, (2, 2)))
     modes, coefficients = np.zeros((2, 1), dtype=int), np.zeros((2, 1))
-    for size in SIZES:
+    walls = (
+        np.linalg.norm(lattice, axis=1).max() / constants.a * math.sqrt(max(np.abs(constants.c)) / constants.lame_mu)
+    )
+    if POINTS_PER_WALL * walls > SIZES[-1]:
+        return None
+    # A grid much too coarse would pin the walls to its points.
+    for size in (size for size in SIZES if 4 * size >= POINTS_PER_WALL * walls):
         grid = Grid(lattice, (size, size), np.zeros(2))
         energy = _Energy(grid, vectors, constants)
         start = np.array([evaluate_series(grid, modes, part).real for part in coefficients])
         w = _minimum(energy, start.ravel())
-        if w is None:  # a grid too coarse for the domain walls may have no smooth minimum
-            continue
+        if w is None:
+            return None
         shift = fft.fft2(energy.softened(w), norm="forward")
         if np.abs(shift.reshape(2, -1)[:, grid.edge_modes]).max() <= NEGLIGIBLE * np.abs(shift).max():
             return Relaxed(grid, shift)
@@ -141,9 +150,9 @@ def relax(corners: Array, mismatch: Array, constants: Elasticity) -> Relaxed:
     atomic = np.array([corners[1] - corners[0], corners[0] - corners[2]])
     relaxed = _relax(tuple(atomic.ravel()), tuple(mismatch.ravel()), constants)
     if relaxed is None:
-        side = math.sqrt(abs(np.linalg.det(reciprocal(atomic @ mismatch))))
+        side = np.linalg.norm(reciprocal(atomic @ mismatch), axis=1).max()
         raise InputError(
             f"model.relaxation does not converge on {SIZES[-1]} × {SIZES[-1]} modes: its domain walls are too narrow "
-            f"for a moiré cell of {side:.0f} nm; raise theta, or check the constants and their units"
+            f"for a moiré cell of {side:.0f} nm; raise theta, lower strain, or check the constants and their units"
         )
     return relaxed
