@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from pdirac.analysis.ensemble import Table
+from pdirac.analysis.chern import chern_numbers, group_name
+from pdirac.analysis.ensemble import Ensemble, Table
 from pdirac.analysis.quantities import QUANTITIES
 from pdirac.arrays import Array
 from pdirac.formats import counted
 from pdirac.store.layout import BANDS, GRID_ERROR, GRID_LIMIT, Layout
+from pdirac.store.reader import ResultFile
 from pdirac.study.grid.verdict import REMEDY, stated, too_coarse
 
 
@@ -58,3 +60,19 @@ def grid_warnings(summary: Table, layout: Layout) -> list[str]:
             f"the grid error exceeds the standard error of {where(over_noise)}, which leaves it out; {REMEDY}"
         )
     return warnings
+
+
+def chern_warnings(chern: Table, result: ResultFile) -> list[str]:
+    """Where a Chern number rests on a gap that the grid's error could close."""
+    if GRID_ERROR not in result.layout.static or not chern:
+        return []
+    groups = [group_name(bands) for bands in result.layout.input["observables"]["berry"]]
+    doubtful = {}
+    for point in np.unique(chern["point"][chern["flag"] == ""]).tolist():
+        ensemble, error = Ensemble(result, point), result.layout.static[GRID_ERROR][point]
+        gaps = np.concatenate([gap.min(axis=1) for (gap,) in ensemble.chunks("observables/berry_gap")])
+        for name, (numbers, _) in chern_numbers(ensemble).items():
+            if (gaps[np.isfinite(numbers), groups.index(name.partition(" plane")[0])] < error).any():
+                doubtful[name] = True
+    found = f"the grid error exceeds the gap round {', '.join(doubtful)}, so a finer grid may change the Chern number"
+    return [f"{found}; {REMEDY}"] * bool(doubtful)

@@ -29,7 +29,7 @@ study = {
         "U": rashba,
         "fields": {"exchange": np.kron(Z, ONE)},  # a matrix for a disorder table of that name
     },
-    "grid": {"size": 15},
+    "grid": {"size": "auto", "accuracy": 1e-4},
     "kpoints": {"path": ["X", "Gamma", "M"], "count": 60},
     "disorder": {"realisations": 8, "exchange": {"rms": 0.5, "length": 0.2}},
     "sweep": {"model.parameters.strength": [0.5, 1.5]},
