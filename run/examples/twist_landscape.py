@@ -20,7 +20,7 @@ table = {name: np.concatenate([each[name] for each in tables]) for name in (RMS,
 energies = np.concatenate([pdirac.load(path).energies[:, :, 0] for path in sys.argv[1:]])  # (rms, realisation, band)
 strengths = table[RMS][table["quantity"] == "manifold_width"]
 
-figure = Figure((7, 2.6), layout="constrained")
+figure = Figure((7, 2.8), layout="constrained")
 levels, widths, gaps = figure.subplots(1, 3, sharex=True)
 
 offsets = np.linspace(-0.3, 0.3, energies.shape[1]) * np.diff(strengths).min()
@@ -42,5 +42,10 @@ for axes, quantity, style in (
 gaps.legend()
 names = ("Energy (meV)", "Width of the flat bands (meV)", "Gap to the remote bands (meV)")
 for axes, name in zip((levels, widths, gaps), names, strict=True):
-    axes.set(xlabel="rms of the twist angle (°)", ylabel=name)
+    axes.set(xlabel="rms of the twist angle (°)", ylabel=name, xticks=np.arange(0, strengths[-1] + 0.01, 0.04))
+figure.supxlabel(
+    f"Means of {energies.shape[1]} realisations, with one standard error. "
+    "From Γ alone: widths are lower bounds, and gaps upper bounds.",
+    size=8,
+)
 figure.savefig("twist_landscape.png", dpi=150)
