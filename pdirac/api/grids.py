@@ -64,7 +64,7 @@ class ModelGrids:
         """The estimate is spared where the states are resolved about as well as others that have passed."""
         if witness.tail <= 2 * self._passed.get(selection, -1.0):
             return None
-        error, accuracy = grid_error(system, realisation, [witness], selection.tolerance), self.settings.accuracy
+        error, accuracy = grid_error(system, realisation, [witness], selection), self.settings.accuracy
         limit = error_limit(system, accuracy)
         if 2 * error <= limit:
             self._passed[selection] = witness.tail

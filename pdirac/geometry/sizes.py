@@ -3,12 +3,13 @@
 import math
 
 FACTORS = (3, 5, 7, 11, 13, 17)  # with a larger prime, the next such size is quicker in spite of its points
+SHORT = 23  # up to here a transform is a matrix product, which needs no factors
 
 
 def quick_size(least: float, factors: tuple[int, ...] = FACTORS) -> int:
-    """The smallest product of `factors` from `least` on."""
+    """The smallest odd size from `least` on that is short, or a product of `factors`."""
     size = max(math.ceil(least), 1) | 1
-    while pow(math.prod(factors), size.bit_length(), size):
+    while size > SHORT and pow(math.prod(factors), size.bit_length(), size):
         size += 2
     return size
 

@@ -91,7 +91,7 @@ class RankWorker:
             yield
         if witnesses.kept:
             self._flush()
-            error = grid_error(system, number, witnesses.kept, self._computation.study.solver.tolerance)
+            error = grid_error(system, number, witnesses.kept, system.selection(self._computation.study.solver))
             self._report.grid_errors[point] = max(error, self._report.grid_errors.get(point, 0.0))
 
     def _note(self, note: str) -> None:

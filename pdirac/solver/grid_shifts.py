@@ -14,6 +14,7 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.operator import blocks
 from pdirac.operator.hamiltonian import Bloch
+from pdirac.solver.selection import Selection
 
 STEPS = 3
 BLOCK_BYTES = 2**23
@@ -22,19 +23,20 @@ RESONANT = 0.05  # of that reach: a new mode this near the energies cannot be in
 
 
 class Refinement:
-    """H(k) on a `coarse` and a `fine` grid, about the ascending `energies` (p,) of the former.
+    """H(k) on a `coarse` and a `fine` grid, about the ascending `energies` (p,) of the former's `selection`.
 
     `low_unknowns` counts the fine grid's free states within ‖W‖ of the energies. If any of them is new, the coarse
     grid may lack whole bands, which no perturbation of its states shows: then `perturbative` is false.
     """
 
-    def __init__(self, coarse: Bloch, fine: Bloch, energies: Array) -> None:
+    def __init__(self, coarse: Bloch, fine: Bloch, energies: Array, selection: Selection) -> None:
         self._coarse, self._fine, self._energies = coarse, fine, energies
         hamiltonian = fine.hamiltonian
         self._old = hamiltonian.grid.places(coarse.hamiltonian.grid.modes)
         new = np.ones(hamiltonian.grid.size, dtype=bool)
         new[self._old] = False
-        centre, spread = (energies[0] + energies[-1]) / 2, (energies[-1] - energies[0]) / 2
+        lowest, highest = selection.span(energies[0], energies[-1])
+        centre, spread = (lowest + highest) / 2, (highest - lowest) / 2
         reach = spread + coarse.hamiltonian.strength + MARGIN * coarse.hamiltonian.energy_scale
         resolvent = np.zeros_like(fine.free)
         self.perturbative, self.low_unknowns = True, 0

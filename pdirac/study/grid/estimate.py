@@ -17,7 +17,7 @@ from pdirac.errors import SolveError
 from pdirac.geometry.sizes import doubled
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.grid_shifts import Refinement
-from pdirac.solver.selection import Selection, levels_of
+from pdirac.solver.selection import Selection
 from pdirac.study.system import System
 
 MOST_POINTS = 2**16  # to which the finer grid grows beyond the double, in pursuit of a field's short waves
@@ -25,16 +25,16 @@ EDGE, EDGE_SHARE = 0.8, 0.3  # modes beyond the first part of the grid's may hav
 SECOND_SOLVE = 1_000  # the most low unknowns for which the finer grid is solved, where perturbation theory may fail
 
 
-def grid_error(system: System, realisation: int, witnesses: list[Witness], tolerance: float) -> float:
-    """The largest error among the `witnesses` of one realisation, which were solved to `tolerance`."""
-    finer, fine = _continuum(system, realisation, tolerance)
+def grid_error(system: System, realisation: int, witnesses: list[Witness], selection: Selection) -> float:
+    """The largest error among the `witnesses` of one realisation, which were solved for `selection`."""
+    finer, fine = _continuum(system, realisation, selection.tolerance)
     errors = []
     for witness in witnesses:
-        refinement = Refinement(witness.hamiltonian.at(witness.k), fine.at(witness.k), witness.energies)
+        refinement = Refinement(witness.hamiltonian.at(witness.k), fine.at(witness.k), witness.energies, selection)
         error = 0.0
         if not refinement.perturbative and refinement.low_unknowns <= SECOND_SOLVE:
             with suppress(SolveError):
-                error = _by_second_solve(finer, fine, witness, tolerance)
+                error = _by_second_solve(finer, fine, witness, selection)
         errors.append(error or float(np.abs(refinement.shifts(witness.states)).max()))
     return max(errors)
 
@@ -75,11 +75,12 @@ def _second_order_beyond(finer: System) -> float:
     return float((np.abs(aliases) ** 2).sum() / (2 * grid.size * cutoff * finer.clean.free_speed))
 
 
-def _by_second_solve(finer: System, fine: Hamiltonian, witness: Witness, tolerance: float) -> float:
+def _by_second_solve(finer: System, fine: Hamiltonian, witness: Witness, selection: Selection) -> float:
     """0 where the difference is lost in the solver's own error."""
-    bands = witness.bands
-    selection = Selection(len(bands.energies), tolerance, int(levels_of(bands.band_index)[0]))
-    problem = Problem(fine, finer.clean, finer.repeats, selection)
+    problem, bands = Problem(fine, finer.clean, finer.repeats, selection), witness.bands
     (record,) = all_records(solve(problem, KSet(witness.k[None]), Resources(cold=False)))
-    difference = float(np.abs(record["energies"] - bands.energies).max())
+    pair = np.array([record["energies"], bands.energies])
+    if selection.target is not None:  # a near tie may pick another band, but hardly changes the distances
+        pair = np.sort(np.abs(pair - selection.target))
+    difference = float(np.ptp(pair, axis=0).max())
     return difference if difference > 3 * (record["error_bound"] + bands.error_bound) else 0.0

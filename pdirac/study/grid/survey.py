@@ -72,10 +72,19 @@ class Survey:
         while True:
             own = next(row for row in self._rows if self.hardest in row)
             trials = [self.hardest, *own, *(row[own.index(self.hardest) % len(row)] for row in self._rows)]
+            trials[1:] = [trial for trial in trials[1:] if not self._passed_before(shape, trial, enough)]
             errors = self._errors_of(shape, trials)
             self.hardest = trials[int(np.argmax(errors))]
             if self.hardest is trials[0] or max(errors) > enough:
                 return max(errors)
+
+    def _passed_before(self, shape: Shape, trial: Trial, enough: float) -> bool:
+        """On a coarser grid. That settles it only by series, where no lucky aliasing can have helped."""
+        if math.isinf(enough) or trial.system.grid.sampling == "points":
+            return False
+        own = np.array(_shrunk(shape, trial.shrink))
+        tried = ((grid, error) for (grid, each), error in self._errors.items() if each is trial)
+        return any(error <= enough and (own >= grid).all() for grid, error in tried)
 
     def _errors_of(self, shape: Shape, trials: list[Trial]) -> list[float]:
         keys = [(_shrunk(shape, trial.shrink), trial) for trial in trials]
@@ -93,7 +102,7 @@ class Survey:
             problem = Problem(hamiltonian, system.clean, system.repeats, selection)
             resources = Resources(memory=available_bytes(), solved=witnesses.offer, cold=False)
             all_records(solve(problem, KSet(trial.k[None]), resources))
-            return grid_error(system, trial.realisation, witnesses.kept, selection.tolerance)
+            return grid_error(system, trial.realisation, witnesses.kept, selection)
         except (InputError, SolveError) as error:
             self.refusal = error
             return math.inf

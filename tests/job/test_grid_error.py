@@ -1,0 +1,109 @@
+"""A job's grid and the estimate of its error, through resume, shards and the commands that repeat it."""
+
+import json
+import re
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from support import ROOT, cli, write
+
+import pdirac
+
+AUTO = """
+model = {type = "dirac", lattice = "line", M = 1}
+grid = {size = "auto", accuracy = 1e-5}
+kpoints = {mesh = 6}
+disorder = {realisations = 4, V = {amplitude = 1, count = 5, width = 0.03}}
+sweep = {"disorder.V.amplitude" = [1, 30, 3]}
+solver = {bands = 4}
+"""
+FIXED = ("--set", "grid={size = 15}")
+
+
+def true_errors(path="study.h5"):
+    result = pdirac.load(path)
+    pdirac.run(result.input | {"grid": {"size": 301}}, "exact.h5", overwrite=True, quiet=True)
+    return abs(result.energies - pdirac.load("exact.h5").energies).max(axis=(1, 2, 3))
+
+
+@pytest.mark.mpi
+def test_auto_serves_the_hardest_sweep_point_on_any_number_of_ranks():
+    run = cli(write(AUTO), ranks=2)
+    result, errors = pdirac.load("study.h5"), true_errors()
+    assert 10 * errors[::2].max() < errors[1] < 1e-5 and "too coarse" not in run.stderr
+    assert 1 / 3 < result.grid_error[1] / errors[1] < 3
+    assert f"estimated at {result.grid_error[1]:.1e} at sweep point 1" in run.stdout
+    assert f"size = {result.input['grid']['size']}" in cli("converge", "study.toml").stdout
+
+
+@pytest.mark.once
+def test_a_resume_keeps_the_grid_and_mends_a_lost_estimate():
+    """The file's grid is not the one that a search would find."""
+    cli(write(AUTO), "--set", 'grid={size = 99, accuracy = 1e-5, sampling = "series"}')
+    before = pdirac.load("study.h5").grid_error
+    with h5py.File("study.h5", "r+") as file:
+        file["grid_error"][1] = np.nan
+    assert "(1 point not estimated yet)" in cli("status", "study.h5").stdout
+    cli("study.toml")
+    assert 1 / 3 < pdirac.load("study.h5").grid_error[1] / before[1] < 3
+    cli("study.toml", "--set", "disorder.realisations=5")
+    extended = pdirac.load("study.h5")
+    assert extended.input["grid"]["size"] == [99] and (extended.grid_error[::2] >= before[::2]).all()
+    assert "grid.accuracy (1e-05 against 0.0001)" in cli("study.toml", "--set", "grid.accuracy=1e-4", status=2).stderr
+
+
+@pytest.mark.once
+def test_shards_find_one_grid_and_merge_to_their_largest_estimate():
+    for shard in range(2):
+        pdirac.run(write(AUTO), f"{shard}.h5", shard=(shard, 2))
+    cli("merge", "study.h5", "0.h5", "1.h5")
+    first, second, merged = (pdirac.load(name).grid_error for name in ("0.h5", "1.h5", "study.h5"))
+    assert (first != second).all()
+    np.testing.assert_array_equal(merged, np.maximum(first, second))
+
+
+@pytest.mark.once
+def test_the_job_status_and_stats_give_one_judgement_and_converge_lifts_it():
+    runs = [cli(write(AUTO), *FIXED), cli("status", "study.h5"), cli("stats", "study.h5")]
+    error = pdirac.load("study.h5").grid_error
+    assert 1 / 3 < error[1] / true_errors()[1] < 3
+    assert all(f"estimated at {error[1]:.1e} at sweep point 1" in run.stdout for run in runs)
+    assert all(run.stderr.count("the grid is too coarse") == 1 for run in runs)
+    assert json.loads(cli("stats", "study.h5", "--format", "json").stdout)["grid_error"] == error.tolist()
+    size = re.search(r"size = \[(\d+)", cli("converge", "study.toml", *FIXED, "--accuracy", "5e-4").stdout)[1]
+    assert "too coarse" not in cli("study.toml", "--set", f"grid={{size = {size}}}", "--overwrite").stderr
+
+
+@pytest.mark.once
+@pytest.mark.filterwarnings("ignore:the grid is too coarse")
+def test_stats_warns_where_the_grid_error_exceeds_a_gap_or_a_standard_error():
+    model = {"type": "dirac", "lattice": "line", "M": "1e-4 + 8 * sin(2*pi*x)"}
+    tables = {"model": model, "kpoints": {"list": "Gamma"}, "solver": {"bands": 4}}
+    tables["disorder"] = {"realisations": 4, "M": {"rms": 1e-5, "length": 1}}
+    for size, expected in ((7, True), (31, False)):
+        pdirac.run(tables | {"grid": {"size": size}}, "study.h5", overwrite=True)
+        warnings = cli("stats", "study.h5").stderr
+        assert ("exceeds gap_Gamma" in warnings) == ("exceeds the standard error of gap_Gamma" in warnings) == expected
+
+
+@pytest.mark.once
+def test_a_file_of_format_1_says_that_it_has_no_estimate():
+    shutil.copy(ROOT / "tests/data/format-1.h5", "old.h5")
+    assert all("grid error is not known" in cli(command, "old.h5").stdout for command in ("status", "stats"))
+    assert np.isnan(pdirac.load("old.h5").grid_error).all()
+
+
+@pytest.mark.once
+def test_folded_and_centred_meshes_keep_labels_and_chern_numbers():
+    """A moiré band with a mass on both layers has the Chern number ±1."""
+    tables = {"model": {"type": "tbg", "n": 20, "mass": 0.5, "aa_ratio": 0}, "solver": {"bands": 2}}
+    tables["observables"] = {"berry": [1], "accuracy": 1e-5}
+    found = []
+    for grid, centred in (({"size": 11}, False), ({"size": 11}, True), ({"size": "auto"}, False)):
+        pdirac.run(tables | {"grid": grid, "kpoints": {"mesh": 6, "centred": centred}}, "study.h5", overwrite=True)
+        row = pdirac.statistics("study.h5", "realisations")
+        found.append([row[name][0] for name in ("chern band +1", "gap_Gamma", "gap_K", "gap_M")])
+    assert abs(found[0][0]) == 1
+    np.testing.assert_allclose(found[1:], [found[0]] * 2, rtol=0, atol=2e-4)
