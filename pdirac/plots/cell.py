@@ -17,7 +17,10 @@ ARROWS = 12  # along each vector, about
 class CellDomain:
     """The plane of the first two vectors along which `shape` has more than one point, or the line of the only one."""
 
-    def __init__(self, layout: Layout, point: int, shape: tuple[int, ...], labels: Labels) -> None:
+    def __init__(
+        self, layout: Layout, point: int, shape: tuple[int, ...], labels: Labels, outlined: bool = True
+    ) -> None:
+        self._outlined = outlined
         lattice, origin = (layout.static[name][point] for name in ("lattice", "origin"))
         long = [axis for axis, size in enumerate(shape) if size > 1][:2] or [0]
         self._section = tuple(slice(None) if axis in long else 0 for axis in range(len(shape)))
@@ -38,7 +41,7 @@ class CellDomain:
         edges = np.meshgrid(*((np.arange(size + 1) - 0.5) / size for size in values.shape), indexing="ij")
         mesh = axes.pcolormesh(*self._cartesian(np.array(edges)), values, rasterized=True, **colours)
         axes.set_aspect("equal")
-        if self._repeats.max() <= MOST_OUTLINED:
+        if self._outlined and self._repeats.max() <= MOST_OUTLINED:
             self._outline_cells(axes)
         return mesh
 

@@ -51,7 +51,7 @@ def draw_ldos(request: Request) -> Figure:
     name = labels.axis("LDOS", "per {E} {A}")
     places = _chosen(request, energies, "maps", MOST_PANELS)
     maps = [Map(f"E = {labels.value(energies[place], '{E}')}", ldos[place, layer - 1], name) for place in places]
-    cell = CellDomain(layout, ensemble.point, ldos.shape[2:], labels)
+    cell = CellDomain(layout, ensemble.point, ldos.shape[2:], labels, outlined=False)  # lines would cross the AA spots
     figure = draw_maps(maps, cell, request.caption(ensemble.point, ", "))
     noise = ""
     if vectors := layout.input[SPECTRA].get("vectors"):

@@ -55,10 +55,13 @@ def main(area: float, resolution: float) -> None:
     kpm, energies = pb.kpm(model, num_threads=1, silent=True), np.linspace(-0.05, 0.05, 401)
     kpm.calc_dos(energies, 5.0)  # so that finding the spectrum's range counts as building
     built = time.perf_counter()
+    kpm.calc_dos(energies, 5.0)  # next to no steps: the cost of a call, which a projection must not multiply
+    called = time.perf_counter()
     dos = kpm.calc_dos(energies, resolution / 1000)
+    series = time.perf_counter() - called - (called - built)
     assert np.isfinite(dos.data).all()
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    print(atoms, hoppings, built - started, time.perf_counter() - built, megabytes)
+    print(atoms, hoppings, built - started, series, megabytes)
 
 
 if __name__ == "__main__":

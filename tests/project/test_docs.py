@@ -13,6 +13,7 @@ import pdirac
 from pdirac.cli.parser import COMMANDS
 from pdirac.disorder.realisation import KINDS
 from pdirac.inputs import formula, settings
+from pdirac.inputs.spectra import ConductivitySettings, SpectraSettings
 from pdirac.models.catalogue import MODELS
 from pdirac.observables.catalogue import ObservableSettings
 from pdirac.study.physics import EnsembleSettings
@@ -71,6 +72,7 @@ def test_the_input_reference_covers_every_key():
         "disorder": [EnsembleSettings, *KINDS.values()],
         "solver": [settings.SolverSettings],
         "observables": [ObservableSettings],
+        "spectra": [SpectraSettings, ConductivitySettings],
         "output": [settings.OutputSettings],
     }
     for name, kinds in tables.items():
