@@ -17,7 +17,7 @@ from pdirac.observables.band_geometry.links import across_the_zone
 from pdirac.observables.observable import MeshObservable, MeshRow
 from pdirac.solver.continuation.greedy import SUBDOMAIN_POINTS
 
-STRIP_POINTS = 2 * SUBDOMAIN_POINTS
+STRIP_POINTS = 4 * SUBDOMAIN_POINTS
 STRIP_BYTES = 2**27  # for the states of a strip
 
 Point = tuple[Record, list[list[Array]]] | SolveError  # with the states that each observable carries

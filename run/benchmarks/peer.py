@@ -16,7 +16,7 @@ RELEASE = "MoireStudio==1.0.4"
 PATH = {"path": CORNERS, "count": 120}
 EVERY = 5  # of the k-points: each costs them the same, so they solve a sample
 COUPLING = 2.5  # t of `tbg`, near the first magic angle
-THEIR_CORNERS = np.array([[-1, 0], [-2 / 3, -1 / 3], [-1, -1 / 2]])  # Γ, K and M at the centre of their plane waves
+THEIR_CORNERS = np.array([[-1, -1], [-2 / 3, -1 / 3], [-1, -1 / 2]])  # Γ, K and M at the centre of their plane waves
 
 
 def _their_solver(cutoff: int, points: Any) -> Callable[[], Any]:

@@ -3,12 +3,19 @@
 import numpy as np
 import pytest
 
+import pdirac
 from pdirac.arrays import SIGMA_X, SIGMA_Y
+from pdirac.core import mesh_rows
+from pdirac.core.problem import KSet, Problem, Resources
+from pdirac.core.solve import all_records, solve
 from pdirac.geometry.grid import Grid
+from pdirac.observables.berry import Berry
+from pdirac.observables.velocity import Velocity
+from pdirac.observables.wavefunctions import Wavefunctions
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.operator.kronecker import matrix_rows
 from pdirac.solver.continuation.greedy import Continuation
-from pdirac.solver.point import Bands, PointSolver
+from pdirac.solver.point import Bands, PointSolver, Solution
 from pdirac.solver.selection import Selection
 from pdirac.solver.shift_invert.arpack import ArpackFourier
 
@@ -38,3 +45,64 @@ def test_most_points_are_projected_and_all_keep_their_bound(modulated):
         bands = getattr(outcomes[index], "bands", outcomes[index])
         exact = np.linalg.eigvalsh(matrix_rows(hamiltonian, k).toarray())[79:83]
         assert abs(bands.energies - exact).max() <= bands.error_bound + 1e-13 <= 1e-6
+
+
+def records(hamiltonian, kpoints, *observables, tolerance=1e-8, indices=None, **resources):
+    problem = Problem(hamiltonian, hamiltonian, (1, 1), Selection(4, tolerance, -2), observables)
+    return all_records(solve(problem, kpoints, Resources(**resources), indices))
+
+
+@pytest.mark.parametrize("modulated", [False, True])
+@pytest.mark.parametrize(("accuracy", "tolerance"), [(1e-4, 1e-8), (1e-7, 1e-8), (1e-7, 1e-3), (1e-11, 1e-8)])
+@pytest.mark.once
+def test_measurements_between_the_anchors_meet_their_accuracy(modulated, accuracy, tolerance):
+    hamiltonian, anchors = operator(modulated), []
+    chosen = Velocity(True, accuracy), Wavefunctions(True, accuracy), Berry([[1, 1]], accuracy)
+    found = records(hamiltonian, KSet(LINE), *chosen, tolerance=tolerance, solved=anchors.append)
+    assert len(anchors) < 20 or accuracy < 1e-8
+    for k, record in list(zip(LINE, found, strict=True))[1::3]:
+        matrix = matrix_rows(hamiltonian, k).toarray()
+        states = record["observables/wavefunctions"].reshape(4, -1).T
+        assert np.linalg.norm(matrix @ states - states * record["energies"], axis=0).max() <= accuracy + 1e-13
+        energies, vectors = np.linalg.eigh(matrix)
+        slopes = [vectors.conj().T @ (matrix_rows(hamiltonian, k + step) - matrix) @ vectors for step in np.eye(2)]
+        slopes, allowed = np.array(slopes), 3 * accuracy / np.diff(energies[78:84]).min() + 1e-9
+        velocities = np.einsum("jaa->aj", slopes).real[79:83]
+        np.testing.assert_allclose(record["observables/velocity"], velocities, rtol=0, atol=allowed)
+        responses = np.delete(slopes[:, :, 81], 81, axis=1) / (energies[81] - np.delete(energies, 81))
+        tensor = responses.conj() @ responses.T
+        measured = record["observables/quantum_metric"][0], record["observables/berry_curvature"][0]
+        for value, exact in zip(measured, (tensor.real, -2 * tensor[0, 1].imag), strict=True):
+            np.testing.assert_allclose(value, exact, rtol=0, atol=allowed * np.trace(tensor.real))
+
+
+def test_a_few_points_among_the_anchors_need_no_new_ones():
+    hamiltonian = operator(False)
+    solver = PointSolver(hamiltonian, Selection(4, 1e-6, -2), ArpackFourier())
+    continuation = Continuation(hamiltonian, warm=True)
+    list(continuation.solve(solver, LINE))
+    ((_, outcome),) = continuation.solve(solver, (LINE[[2]] + LINE[[3]]) / 2)
+    assert not isinstance(outcome, Solution)
+
+
+@pytest.mark.filterwarnings("ignore:the grid")
+def test_shift_and_invert_starts_a_job_but_not_each_realisation(monkeypatch):
+    requests, honest = [], ArpackFourier.eigenvectors
+    monkeypatch.setattr(ArpackFourier, "eigenvectors", lambda *both: requests.append(both) or honest(*both))
+    disorder = {"seed": 3, "coupling": {"beta": 0.1}}
+    tables = {"model": {"type": "tbg", "n": 20}, "grid": {"size": 9}, "kpoints": {"list": ["M"]}}
+    tables |= {"disorder": disorder | {"realisations": 3}, "solver": {"backend": "arpack"}}
+    assert pdirac.run(tables, "warm.h5", quiet=True) == 0
+    assert len(requests) == 1
+    alone = pdirac.Model("tbg", n=20, grid=9, disorder=disorder).bands("M", realisation=2)
+    np.testing.assert_allclose(pdirac.load("warm.h5").energies[0, 2], alone.energies, rtol=0, atol=2e-8)
+
+
+def test_the_flux_does_not_depend_on_the_strips(monkeypatch):
+    hamiltonian, berry = operator(False), Berry([[1, 1]], 1e-7)
+    mesh = KSet(2 * np.pi * np.indices((5, 3)).reshape(2, -1).T / [5, 3] - 2, (5, 3))
+    whole = records(hamiltonian, mesh, berry)
+    monkeypatch.setattr(mesh_rows, "STRIP_POINTS", 6)
+    indices = np.array([1, 3, 4, 5, 13, 14])
+    for index, record in zip(indices, records(hamiltonian, mesh, berry, indices=indices), strict=True):
+        assert record["observables/berry_flux"] == pytest.approx(whole[index]["observables/berry_flux"], abs=1e-5)

@@ -35,18 +35,18 @@ def solve_sternheimer(
     residuals = scaled(sources, 1 / sizes).astype("c8", copy=False)
     goals = np.maximum(goals / sizes, BEST_REDUCTION)
     solution, active, before = np.zeros_like(residuals), np.arange(len(sources)), np.full(len(sources), np.inf)
-    expected = np.empty(len(sources))
+    expected, in_group = np.empty(len(sources)), poles == 0
     for number in range(MOST_STEPS):
-        outside, on_known = residuals, np.zeros_like(poles)
-        if number % PROJECT_EVERY == 0:
+        if number % PROJECT_EVERY:
+            step = precondition(residuals, energies)
+        else:
             amplitudes = overlaps(known, residuals)
-            outside, on_known = residuals - amplitudes.T @ known, poles * amplitudes
-            solved = amplitudes * (poles != 0)
-            residuals = outside + solved.T @ known if solved.any() else outside
+            outside = residuals - amplitudes.T @ known
+            step = precondition(outside, energies)
+            step += (poles * amplitudes - overlaps(known, step)).T @ known
+            residuals = outside + (amplitudes * (poles != 0)).T @ known if poles.any() else outside
         left = norms(residuals)
-        step = precondition(outside, energies)
-        step += (on_known - overlaps(known, step)).T @ known
-        solution[active] += step
+        solution[active if len(active) < len(solution) else slice(None)] += step
         # What the step leaves is predicted, which saves applying H to the last one.
         rate = np.maximum(left / before, USUAL_RATE)
         expected[active] = np.maximum(rate * left, BEST_REDUCTION)
@@ -59,4 +59,5 @@ def solve_sternheimer(
         residuals -= bloch.apply(step)
         residuals += scaled(step, energies)
         before = left
+    solution -= (overlaps(known, solution) * in_group).T @ known
     return scaled(solution.astype(sources.dtype, copy=False), sizes), expected * sizes

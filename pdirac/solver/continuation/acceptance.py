@@ -17,7 +17,7 @@ from pdirac.solver.proof.inertia import Separation
 from pdirac.solver.proof.residual_bound import bound_errors
 from pdirac.solver.selection import Selection, bands_of
 
-GUARD_ALLOWANCE = 40.0  # times the residual of a wanted state: what a remote guard may have
+GUARD_ALLOWANCE = 10.0  # times the residual of a wanted state: what a remote guard may have
 REMOTE = 0.7  # of the gap, from the wanted bands
 HEADROOM = 2.0  # a corrected point is this much more accurate than it, or a point nearby, must be
 UNRESOLVED = 1e-8  # of the energy scale: observables may take levels as close as this for one

@@ -20,7 +20,7 @@ BASIS_BYTES = 2**29  # a larger basis takes fewer anchors
 REMEMBERED = 3  # times as many anchors as a basis holds are kept for later subdomains
 WINDOW_BYTES = 2**26  # for the windows that anchors keep, to lend their preconditioners
 NEAR = 0.8  # of a subdomain's radius: how close an earlier anchor must be to serve it
-SEEDS = 0.35  # of a basis, for earlier anchors
+SEEDS = 0.3  # of a basis, for earlier anchors
 
 
 class AnchorSolver(Protocol):

@@ -22,7 +22,7 @@ from pdirac.solver.proof.enclosures import Enclosures
 Outcome = Bands | Projection | Solution | SolveError  # `Bands` only where no states are asked for
 Step = tuple[int, Outcome] | None  # None: work was done, but no point is ready
 
-SUBDOMAIN_POINTS = 150  # the most k-points that share a basis
+SUBDOMAIN_POINTS = 72  # the most k-points that share a basis
 LONELY = 3  # failed points, or fewer, that an anchor would serve: they are corrected instead
 FEW_POINTS = 12  # are not worth a basis of their own, where the latest covers them
 HEADROOM = 1.3  # anchors are this much more accurate than the points between them must be
@@ -136,18 +136,21 @@ class Continuation:
                 yield index, _outcome(trial, subdomain)
             else:
                 failed[index] = replace(trial)  # a copy holds no written states
-        failed_points = points[list(failed)]
-        for index in list(failed):
-            trial = failed[index]
-            served = np.linalg.norm(failed_points - trial.k, axis=1) <= np.linalg.norm(trial.anchor.k - trial.k)
-            if (
-                self._warm
-                and served.sum() <= LONELY
-                and (solution := subdomain.correct(replace(trial), snapshot=False))
-            ):
+        for index in _lonely(failed) if self._warm else ():
+            if solution := subdomain.correct(failed[index], snapshot=False):
                 del failed[index]
                 yield index, solution
         return np.array(list(failed), dtype=int)
+
+
+def _lonely(failed: dict[int, Projection]) -> list[int]:
+    """The failed points that have few others nearer than their nearest anchor."""
+    points = np.array([trial.k for trial in failed.values()])
+    return [
+        index
+        for index, trial in failed.items()
+        if (np.linalg.norm(points - trial.k, axis=1) <= np.linalg.norm(trial.anchor.k - trial.k)).sum() <= LONELY
+    ]
 
 
 def _outcome(trial: Projection, subdomain: Subdomain) -> Outcome:

@@ -18,6 +18,7 @@ from pdirac.solver.continuation.affine_terms import AffineTerms
 from pdirac.solver.continuation.chebyshev_filter import Eigenpairs, lowest_pairs
 
 SPARE = 3  # vectors beyond those asked for, or a quarter of them, which speed up the filter
+REMEMBERED = 128  # points whose eigenvectors can start the filter
 DEPENDENT = 0.2  # a unit vector with less outside the basis was all but in it
 RITZ_ROUNDING = 3e-15  # of the largest Ritz value, as the small eigenproblem has it
 
@@ -120,8 +121,8 @@ class ReducedBasis:
         nearest = (self._found[index] for index in np.argsort(distances))
         similar = next((found for found in nearest if len(found.values) >= block), None)
         found = lowest_pairs(folded, block, similar, min(wanted, count), error)
-        self._visited = np.vstack([self._visited, k])
-        self._found.append(found)
+        self._visited = np.vstack([self._visited[-REMEMBERED:], k])
+        self._found = [*self._found[-REMEMBERED:], found]
         return found.vectors[:, :count]
 
     def expand(self, coefficients: Array) -> Array:

@@ -16,8 +16,8 @@ from pdirac.solver.continuation.reduced_basis import RITZ_ROUNDING, ReducedBasis
 from pdirac.solver.point import Solution
 
 NEGLIGIBLE = 0.3  # of the residual that a state may have: what a basis may leave out of it
-LEAST_AMPLITUDE = 1e-13  # well over the rounding of a state
 SLACK = 0.1  # of the square of that residual: what the small eigenproblem may add
+LEAST_AMPLITUDE = 1e-13  # well over the rounding of a state
 POOR = 0.05  # of the gap: a guard with a larger residual is left to the complement
 NARROW = 0.1  # of an anchor's gap: where the enclosures leave less, a point gets a proof of its own
 OFF_CENTRE = 0.03  # of the gap, so that the two levels of a pair ±E do not fold onto each other
