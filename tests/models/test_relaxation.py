@@ -50,7 +50,7 @@ def test_the_forces_balance(theta, strain, size):
     gradient = derivative(model, u)
     elastic = (325e3 + 957e3) * derivative(model, np.trace(gradient)) + 957e3 * np.trace(derivative(model, gradient))
     assert abs(elastic / 2 + adhesion).max() < 1e-6 * abs(adhesion).max()
-    if theta < 0.5:  # most of the cell is a Bernal domain, where the sum is −3/2; rigid layers have 14%
+    if theta < 0.5:  # most of the cell is a Bernal domain, where the sum is −3/2; rigid layers have 6%
         assert (np.cos(np.tensordot(vectors.T, shift, 1)).sum(axis=0) < -1.35).mean() > 0.6
 
 
