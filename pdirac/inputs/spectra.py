@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from pdirac.inputs import limits
 from pdirac.inputs.document import matching
-from pdirac.inputs.section import Count, NonNegative, Positive, Section, choice, is_table, parse_section
+from pdirac.inputs.section import Count, NonNegative, Positive, Section, choice, is_table, parse_section, to_list
 from pdirac.inputs.settings import KPointSettings
 from pdirac.inputs.sweep import parse_values
 
@@ -57,7 +57,7 @@ def _parse(kind: type[S], table: Any, name: str, problems: list[str]) -> S | Non
     before, values = len(problems), {}
     for given, value in table.items():
         key = matching(given, kind.model_fields) or ""
-        if value is None or (key == "ldos" and isinstance(value, list) and not value):
+        if value is None or (key == "ldos" and not to_list(value)):
             continue
         if key in VALUE_KEYS:
             value = parse_values(f"{name}.{key}", value, problems)

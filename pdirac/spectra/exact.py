@@ -93,7 +93,7 @@ def _dense(bloch: Bloch, window: tuple[float, float], states: bool) -> Levels:
 def level_sums(hamiltonian: Hamiltonian, request: Request, kubo: Kubo | None, levels: Levels) -> Sums:
     """The definitions, with each trace as a sum over the eigenstates."""
     energies, states, width = levels.energies, levels.states, request.resolution
-    sums = density_sums(request, energies, np.ones(len(energies)), levels.error, np.exp(-(REACH**2) / 2), noisy=False)
+    sums = density_sums(request, energies, np.ones(len(energies)), levels.error, np.exp(-(REACH**2) / 2), vectors=0)
     if states is None or not len(states):
         return sums
     if request.ldos.size:

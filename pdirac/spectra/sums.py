@@ -13,10 +13,11 @@ from pdirac.spectra.request import Request
 Sums = dict[str, Array]
 
 
-def density_sums(request: Request, levels: Array, weights: Array, shift: float, floor: float, noisy: bool) -> Sums:
+def density_sums(request: Request, levels: Array, weights: Array, shift: float, floor: float, vectors: int) -> Sums:
     """Tr g(E − H) = Σ_n w_n g(E − E_n), for levels that are off by `shift` and weights that are off by `floor`.
 
-    "density" is the mean number of levels in a unit of energy, over the whole request.
+    "density" is the mean number of levels in a unit of energy, over the whole request. The weights are summed over
+    so many random `vectors`, or are exact.
     """
     width, (lowest, highest) = request.resolution, request.window(2.0)
     value, slope, curvature = derivatives = broadened(request.energies, width, levels, weights)
@@ -25,20 +26,22 @@ def density_sums(request: Request, levels: Array, weights: Array, shift: float, 
         "density": weights @ soft_box(levels, (lowest, highest), width) / (highest - lowest),
         "dos": value,
         "dos_bias": shift / width * np.hypot(slope, curvature) + least,  # ρ″ stands in where ρ′ passes through 0
-        "dos_variance": _squared_trace(derivatives, width, least) if noisy else 0 * value,
+        "dos_variance": _variance(derivatives, width, least, vectors) if vectors else 0 * value,
     }
 
 
-def _squared_trace(derivatives: Array, width: float, least: float) -> Array:
-    """Tr g², the variance of ⟨v|g|v⟩ for a normal random v.
+def _variance(derivatives: Array, width: float, least: float, vectors: int) -> Array:
+    """Of a sum of ⟨v|g|v⟩ over normal random `vectors`, each of which has the variance Tr g².
 
-    It is the density at the width σ/√2, over 2√π σ, which the series is too short for. So ln ρ is taken as a
+    That is the density at the width σ/√2, over 2√π σ, which the series is too short for. So ln ρ is taken as a
     parabola, and sharpened in closed form. That is exact for a single level, and for a smooth density.
     """
     value = np.maximum(derivatives[0], least)
     slope = derivatives[1] / value
     narrowing = 1 - np.minimum(slope**2 - derivatives[2] / value, 1.0) / 2
-    return value * np.exp(-(slope**2) / (4 * narrowing)) / np.sqrt(narrowing) / (2 * np.sqrt(np.pi) * width)
+    sharpened = value * np.exp(-(slope**2) / (4 * narrowing)) / np.sqrt(narrowing)
+    # In a gap, the series' ripples have no such shape. There Tr g² ≤ (Tr g)² serves, with room for a low draw.
+    return np.minimum(sharpened / (2 * np.sqrt(np.pi) * width), (3 * value) ** 2 / vectors)
 
 
 def layer_densities(hamiltonian: Hamiltonian, states: Array) -> Array:

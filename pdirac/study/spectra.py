@@ -96,7 +96,7 @@ class SpectraStudy:
         """Of one rank, about."""
         plan, size = self.plan, system.components * system.grid.size
         columns = part_columns(plan, system.grid, system.components)
-        needed = 16 * FIELD_COPIES * system.components * size + RECORD_COPIES * sum(c.bytes for c in columns.values())
+        needed = 16.0 * FIELD_COPIES * system.components * size + RECORD_COPIES * sum(c.bytes for c in columns.values())
         if not plan.vectors:
             return needed + 16 * size * (DENSE_COPIES * size if is_dense(size, plan.levels) else 20 * plan.levels)
         request = plan.request

@@ -74,7 +74,7 @@ class Study:
         if self.solves_bands and not self.grid.auto:
             record_columns(observables.chosen(), self.first.extent(solver, self.kpoints.mesh))  # it may refuse
         self._kpoint_settings, self.solver, self.observables, self.output = kpoints, solver, observables, output
-        self.spectra = spectra and SpectraStudy(spectra, self.first, self.kpoints.count)
+        self.spectra = SpectraStudy(spectra, self.first, self.kpoints.count) if spectra else None
 
     def system(self, point: int) -> System:
         if self._cached[0] != point:

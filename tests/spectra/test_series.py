@@ -123,6 +123,13 @@ def test_twice_the_error_is_a_95_percent_interval_and_no_more():
         assert 0.5 < (abs(misses) < 1).mean() < 0.82
 
 
+def test_in_a_gap_the_error_is_that_of_the_cut_series():
+    energies = np.linspace(-1, 1, 21)
+    found = pdirac.Model("dirac", grid=7, M=2).spectra(energies=energies, resolution=0.1, method="chebyshev")
+    assert (abs(found["dos"]) < 2 * found["dos_error"]).all()
+    assert found["dos_error"].max() < 20 * abs(found["dos"]).max() < 1e-3
+
+
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [

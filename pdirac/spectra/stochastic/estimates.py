@@ -33,7 +33,7 @@ def vector_sums(space: Space, request: Request, kubo: Kubo | None, states: Array
     last = np.sqrt((moments[:, -series.terms // 8 :] ** 2).mean(axis=1))
     floor = (LEFT_OUT * last + rounding * moments[:, 0] / np.sqrt(series.terms)).sum()
     shift = space.shift + rounding * max(map(abs, space.bounds))
-    sums = density_sums(request, series.nodes, series.weights(moments.sum(axis=0)), shift, floor, noisy=True)
+    sums = density_sums(request, series.nodes, series.weights(moments.sum(axis=0)), shift, floor, len(vectors))
     if request.ldos.size:
         sums["ldos"] = np.array([layer_densities(space.hamiltonian, space.expand(row)).sum(axis=0) for row in filtered])
     if kubo is None:
