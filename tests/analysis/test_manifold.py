@@ -7,6 +7,7 @@ from support import cli, spectrum
 import pdirac
 from pdirac.analysis.manifold import manifold_quantities, spacing_ratio
 
+pytestmark = pytest.mark.once
 CELLS = 4
 MODEL = {"lattice": "line", "supercell": CELLS, "M": "0.3 + cos(2 * pi * x)"}
 DISORDER = {"realisations": 3, "V": {"rms": 0.4, "length": 0.5}}

@@ -10,6 +10,7 @@ from support import cli
 
 import pdirac
 
+pytestmark = pytest.mark.once
 CHIRAL = {"type": "tbg", "t": 1.0, "aa_ratio": 0, "mass": 0.5}
 
 

@@ -13,6 +13,7 @@ from pdirac.plots.figures import draw_figure
 from pdirac.plots.style import Request
 from pdirac.store.reader import ResultFile
 
+pytestmark = pytest.mark.once
 STUDY = """
 model = {type = "dirac", period = "pi", M = 0.5}
 grid.size = 3

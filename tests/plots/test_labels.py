@@ -11,6 +11,7 @@ from pdirac.inputs.shown import shown_as
 from pdirac.models.catalogue import MODELS
 from pdirac.plots.labels import Labels
 
+pytestmark = pytest.mark.once
 WITHOUT_UNITS = {"type", "supercell", "parameters", "field", "layer", "layers", "valley", "strain", "lattice"}
 
 

@@ -97,7 +97,8 @@ def variants(study, kind):
     heeded = ((study == "mesh" and declared.on_a_mesh) or declared.options).split()
     values = OPTIONS | OTHER_VALUES.get(kind, {})
     options = {name: values[name] for name in [*heeded, "tex"]}
-    yield pytest.param(study, kind, {}, id=f"{study}-{kind}", marks=pytest.mark.once)
+    if kind not in ("fields", "curvature"):  # whose options only pick a record
+        yield pytest.param(study, kind, {}, id=f"{study}-{kind}", marks=pytest.mark.once)
     yield pytest.param(study, kind, options, id=f"{study}-{kind}-all")
 
 

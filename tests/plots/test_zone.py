@@ -8,6 +8,7 @@ from support import grid_wavevectors
 
 import pdirac
 
+pytestmark = pytest.mark.once
 SKEWED = [[1, 0], [1.3, 0.8]]
 
 
@@ -61,7 +62,6 @@ def phases(tmp_path_factory):
     return path
 
 
-@pytest.mark.once
 def test_chern_numbers_over_two_keys_and_against_one(phases):
     axes = drawn("chern", phases)[0].axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("mass of layer 2 (meV)", "mass of layer 1 (meV)")
