@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdirac.core.witnesses import Witnesses
+from pdirac.errors import say
 from pdirac.inputs.document import leaves
 from pdirac.runtime.team import together
 from pdirac.store.identity import WITHOUT_EFFECT
@@ -23,7 +24,7 @@ FREE_POINTS = 4_000  # samples on grids of this many points in all take under a 
 MOST_SAMPLES, MOST_KPOINTS = 8, 3  # of a sweep point, and of one realisation
 
 
-def settle_together(comm: Any, study: Study, stored: Layout | None) -> None:
+def settle_together(comm: Any, study: Study, stored: Layout | None, quiet: bool) -> None:
     """Under "auto", keep the grid of the file that is resumed, or else share the search. Collective."""
 
     def share(function: Callable[[Any], float], items: Sequence[Any]) -> list[float]:
@@ -33,6 +34,8 @@ def settle_together(comm: Any, study: Study, stored: Layout | None) -> None:
 
     if stored is not None and _apart_from_size(stored.input) == _apart_from_size(study.resolved()):
         study.use_grid(tuple(stored.input["grid"]["size"]))
+    elif comm.rank == 0 and not quiet:
+        say(f"searching for the smallest grid within grid.accuracy = {study.grid.accuracy:g}")
     together(comm, lambda: settle_grid(study, share))
 
 

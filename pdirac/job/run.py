@@ -104,7 +104,7 @@ class _Job:
     def settle_grid(self) -> None:
         if self.study.grid.auto:
             stored = on_root(self.comm, lambda: stored_layout(self.path, self.options.overwrite))
-            settle_together(self.comm, self.study, stored)
+            settle_together(self.comm, self.study, stored, self.options.quiet)
 
     def claim_memory(self) -> None:
         """Rank 0 judges the demand, against the node that has the least for each rank."""

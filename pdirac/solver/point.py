@@ -53,13 +53,6 @@ class Solution:
     separation: Separation
     window: SolvedWindow
 
-    @property
-    def tail(self) -> float:
-        """The largest weight that a wanted state has on the outermost Fourier modes."""
-        hamiltonian = self.window.bloch.hamiltonian
-        states = self.pairs.states[self.wanted].reshape(-1, hamiltonian.components, hamiltonian.grid.size)
-        return float((np.abs(states[:, :, hamiltonian.grid.edge_modes]) ** 2).sum(axis=(1, 2)).max())
-
 
 def first_reach(hamiltonian: Hamiltonian) -> float:
     return REACH * hamiltonian.strength + 2 * MARGIN * hamiltonian.energy_scale

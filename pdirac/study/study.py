@@ -60,7 +60,7 @@ class Study:
                     self._check_points(solver if self.solves_bands else None, problems)
         if solver and observables and solver.bands_per_cell is None:
             problems += observables.missing_bands(solver.range)
-        if observables and observables.chosen() and not self.solves_bands:
+        if observables and (observables.chosen() or observables.extrema) and not self.solves_bands:
             problems.append(
                 "[observables] are measured on bands, but [spectra] alone solves none; add a [solver] table"
             )
