@@ -19,6 +19,7 @@ from pdirac.solver.continuation.chebyshev_filter import Eigenpairs, lowest_pairs
 
 SPARE = 3  # vectors beyond those asked for, or a quarter of them, which speed up the filter
 REMEMBERED = 128  # points whose eigenvectors can start the filter
+PANEL = 32  # states whose terms are computed at once: enough for BLAS, few enough to skip the other triangle
 DEPENDENT = 0.2  # a unit vector with less outside the basis was all but in it
 RITZ_ROUNDING = 3e-15  # of the largest Ritz value, as the small eigenproblem has it
 
@@ -81,11 +82,12 @@ class ReducedBasis:
         self.size += len(states)
 
     def _update_terms(self) -> None:
-        """Once for all the states that were added since the last projection."""
-        added = slice(self._terms.size, self.size)
-        if len(states := self._states[added]):
-            np.subtract(self._bloch.apply(states), self._terms.energy * states, out=self._images[added])
-            self._terms.extend(self._states[: self.size], self._images[: self.size])
+        """For the states that were added since the last projection."""
+        for start in range(self._terms.size, self.size, PANEL):
+            stop = min(start + PANEL, self.size)
+            states = self._states[start:stop]
+            np.subtract(self._bloch.apply(states), self._terms.energy * states, out=self._images[start:stop])
+            self._terms.extend(self._states[:stop], self._images[:stop])
 
     def project(self, points: Array, centres: Array, count: int, wanted: int, error: float) -> Projected:
         """The `count` Ritz pairs nearest `centres` (b,) at `points` (b, d).
