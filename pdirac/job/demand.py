@@ -6,7 +6,7 @@ from functools import cached_property
 from pdirac.inputs.settings import band_count
 from pdirac.observables.berry import Berry
 from pdirac.solver.coarse.low_block import MATRICES_HELD, LowModes
-from pdirac.solver.continuation.greedy import basis_bytes
+from pdirac.solver.continuation.anchors import basis_bytes
 from pdirac.solver.point import first_reach
 from pdirac.solver.supercell.cost import Sizes
 from pdirac.solver.supercell.crystal import Crystal

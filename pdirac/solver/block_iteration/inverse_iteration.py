@@ -19,6 +19,7 @@ PATIENCE = 4  # rounds in which the residual must halve
 GUARD_RESIDUAL = 0.001  # of the gap
 AIM = 0.8  # of a goal, since the last step's result is only predicted
 FORCING = 0.1  # a correction is worth solving until the residual r has become FORCING r (r / gap)²
+LINEAR = 0.03  # of the gap: from this residual on, one correction can reach any goal
 NEAR = 0.05  # of the gap: nearer states are mixed by Rayleigh-Ritz alone
 SINGLE_FLOOR = 1e9  # times the rounding error of double precision: single precision serves down to this residual
 
@@ -36,7 +37,7 @@ def refine(bloch: Bloch, precondition: Precondition, states: Array, goals: Array
     stalls: the caller measures what it got.
     """
     floor = SINGLE_FLOOR * bloch.hamiltonian.rounding
-    single = rough and max(floor, goals.min()) < GUARD_RESIDUAL * gap
+    single = rough and max(floor, goals.min()) < LINEAR * gap
     history: list[float] = []
     while True:
         pairs = rayleigh_ritz(bloch, states.astype("c8" if single else complex, copy=False))
@@ -45,14 +46,15 @@ def refine(bloch: Bloch, precondition: Precondition, states: Array, goals: Array
         stalled = len(history) > PATIENCE and not history[-1] < history[-1 - PATIENCE] / 2
         if not single and (history[-1] <= 1 or stalled or len(history) >= MOST_ROUNDS):
             return pairs
-        worthwhile = np.maximum(FORCING * residuals * min((residuals.max() / gap) ** 2, 1), floor * single)
-        aims = np.maximum(AIM * goals, worthwhile)
-        states, active = pairs.states, residuals > np.maximum(AIM * goals, floor * single)
+        reachable = floor if single else 0.0
+        nonlinear = FORCING * residuals * min((residuals.max() / gap) ** 2, 1)
+        aims = np.maximum(np.maximum(AIM * goals, reachable), nonlinear)
+        states, active = pairs.states, residuals > np.maximum(AIM * goals, reachable)
         correct(bloch, precondition, pairs.energies, states, active, pairs.residuals[active], aims[active], gap)
         slow = len(history) > 1 and not history[-1] < history[-2] / 2
-        # A further round in single precision must have something left to do, and be able to finish it.
         finished = (aims <= np.maximum(goals, floor)).all()
-        single = single and not (slow or finished or (goals.min() < floor and aims.max() < 0.03 * gap))
+        beyond_single = goals.min() < floor and aims.max() < LINEAR * gap
+        single = single and not (slow or finished or beyond_single)
 
 
 def correct(

@@ -37,6 +37,13 @@ def most_anchors(anchor_bytes: int) -> int:
     return int(np.clip(BASIS_BYTES // anchor_bytes, 4, MOST_ANCHORS))
 
 
+def basis_bytes(size: int, states: int, points: int) -> float:
+    """A basis, its images under H, and the anchors remembered."""
+    each = 16 * size * states
+    held = 2 * min(points, most_anchors(each)) + min(points, REMEMBERED * most_anchors(each))
+    return each * held + min(WINDOW_BYTES, each * points)
+
+
 @dataclass
 class Anchor:
     """`centre` is the middle of the wanted energies, and `gap` their distance from all levels but those of `states`.

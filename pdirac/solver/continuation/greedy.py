@@ -13,7 +13,7 @@ from pdirac.arrays import Array
 from pdirac.errors import SolveError
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.continuation.acceptance import Acceptance
-from pdirac.solver.continuation.anchors import REMEMBERED, WINDOW_BYTES, Anchor, AnchorPool, AnchorSolver, most_anchors
+from pdirac.solver.continuation.anchors import Anchor, AnchorPool, AnchorSolver
 from pdirac.solver.continuation.projection import Projection
 from pdirac.solver.continuation.subdomain import Subdomain
 from pdirac.solver.point import Bands, Solution
@@ -27,13 +27,6 @@ LONELY = 3  # failed points, or fewer, that an anchor would serve: they are corr
 FEW_POINTS = 12  # are not worth a basis of their own, where the latest covers them
 HEADROOM = 1.3  # anchors are this much more accurate than the points between them must be
 NO_STATES = np.empty((0, 0), dtype=complex)  # as a guess: start from the low block
-
-
-def basis_bytes(size: int, states: int, points: int) -> float:
-    """A basis, its images under H, and the anchors remembered."""
-    each = 16 * size * states
-    held = 2 * min(points, most_anchors(each)) + min(points, REMEMBERED * most_anchors(each))
-    return each * held + min(WINDOW_BYTES, each * points)
 
 
 def halves(points: Array, members: Array) -> list[Array]:

@@ -68,8 +68,7 @@ class Subdomain:
         allowed = min(anchor.accuracies.min() for anchor in anchors)
         ritz = self._basis.project(points, centres, count, core, SLACK * allowed**2).without_poor(POOR * gaps)
         verdicts = self.acceptance.judge(points, ritz.energies, ritz.gram, centres, ritz.rounding)
-        columns = zip(points, anchors, ritz.coefficients, verdicts, strict=True)
-        return [Projection(k, anchor, self._basis, *rest) for k, anchor, *rest in columns]
+        return [Projection(k, anchors[b], self._basis, ritz.coefficients[b], verdicts[b]) for b, k in enumerate(points)]
 
     def passes(self, trial: Projection) -> bool:
         """Whether its energies do, and its measured states too, after a polish if they need one."""
