@@ -16,7 +16,7 @@ from pdirac.operator import blocks
 from pdirac.operator.hamiltonian import Bloch
 from pdirac.solver.selection import Selection
 
-STEPS = 3
+STEPS, MODULATED_STEPS = 3, 7  # a Γ(x) grows with G as the free part does, so the resolvent helps less
 BLOCK_BYTES = 2**23
 MARGIN = 0.2  # added to ‖W‖ for the reach of the low modes, in units of the energy scale
 RESONANT = 0.05  # of that reach: a new mode this near the energies cannot be inverted
@@ -80,11 +80,12 @@ class Refinement:
         first, shifts = preconditioned(residuals), energies[:, None].astype("f4")
         size = np.abs(first).max() or 1.0
         directions, images = [(first / size).astype("c8")], []
-        for _ in range(STEPS):
+        steps = STEPS if self._fine.hamiltonian.modulation is None else MODULATED_STEPS
+        for _ in range(steps):
             last = directions[-1]
             images.append(preconditioned(self._fine.apply(last) - shifts * last))
             directions.append(images[-1] - last)
         columns = np.stack(images, axis=1)
         gram, projection = columns.conj() @ columns.swapaxes(1, 2), columns.conj() @ directions[0][:, :, None]
         weights = np.linalg.pinv(gram, 1e-6, hermitian=True) @ projection
-        return np.asarray(float(size) * sum(weights[:, step] * directions[step] for step in range(STEPS)))
+        return np.asarray(float(size) * sum(weights[:, step] * directions[step] for step in range(steps)))

@@ -15,7 +15,7 @@ GROWTH = 1.4
 FEWEST_POINTS = 3  # along each axis of each cell
 MOST_POINTS = {1: 4095, 2: 175, 3: 25}  # the same, by the dimension
 MOST_CELLS = 64  # of a supercell for which no smaller one can stand in
-MARGIN, RANDOM_MARGIN = 1.2, 1.6  # for the k-points, and the realisations, that no trial covers
+MARGIN, RANDOM_MARGIN = 1.1, 1.6  # for the k-points, and the realisations, that no trial covers
 
 
 class Search:
