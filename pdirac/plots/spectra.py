@@ -86,7 +86,8 @@ def draw_spectral_function(request: Request) -> Figure:
     if request.energy:
         every[0].set_ylim(request.energy)
     figure.colorbar(image, ax=every, label=labels.axis("A(k, E)", "1/{E}"), aspect=16, pad=0.03)
-    add_foot(figure, f"Unfolded to the primitive zone, {_resolution(request)}.", _spread_note(means, peak))
+    scale = "" if request.log else "The colours follow the square root."
+    add_foot(figure, f"Unfolded to the primitive zone, {_resolution(request)}.", scale, _spread_note(means, peak))
     return figure
 
 

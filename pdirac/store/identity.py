@@ -32,6 +32,9 @@ def differences(stored: Layout, other: Layout) -> list[str]:
         found.append("sweep (the order of its keys)")
     if found:
         return found
+    for name, kind in stored.kinds.items():
+        if name in other.kinds and kind.count != other.kinds[name].count:  # another version cut the work otherwise
+            found.append(f"the number of {name} ({kind.count} against {other.kinds[name].count})")
     for name, values in stored.static.items():
         if name.startswith(FIELDS):
             mine = other.static[name]

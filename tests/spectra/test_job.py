@@ -115,6 +115,13 @@ def test_a_killed_job_is_readable_and_resumes_and_extends(whole, capsys):
 
 
 @pytest.mark.once
+def test_a_file_that_was_cut_into_other_parts_is_not_resumed(whole, monkeypatch):
+    monkeypatch.setattr("pdirac.spectra.plan.LEAST_PARTS", 1)
+    with pytest.raises(pdirac.InputError, match=r"the number of spectra/parts \(4 against 1\)"):
+        run(whole)
+
+
+@pytest.mark.once
 def test_bands_and_exact_spectra_share_a_file(capsys):
     run("both.h5", solver={"bands": 60}, spectra={"energies": [-1, 0.5], "resolution": 0.2}, sweep={})
     result = pdirac.load("both.h5")
