@@ -124,4 +124,6 @@ class Statistics:
     def counted(self) -> str:
         counts, total = self.result.complete.sum(axis=1), len(self.result.layout.realisations)
         number = f"{counts.min()}" if counts.min() == counts.max() else f"{counts.min()} to {counts.max()}"
-        return f"{number} of {total} realisations are complete and count"
+        partly = any((records.complete > self.result.complete).any() for records in self.result.records.values())
+        others = "; others count for the quantities that they have finished" * partly
+        return f"{number} of {total} realisations are complete and count{others}"

@@ -71,7 +71,7 @@ def assert_same_spectra(first, second):
     with h5py.File(first) as one, h5py.File(second) as other:
         for name, shape in SHAPES.items():
             assert one[f"spectra/{name}"].shape == (2, 2, *shape) and np.isfinite(one[f"spectra/{name}"]).all()
-            np.testing.assert_allclose(one[f"spectra/{name}"], other[f"spectra/{name}"], rtol=1e-5, atol=1e-7)
+            np.testing.assert_array_equal(one[f"spectra/{name}"], other[f"spectra/{name}"])
 
 
 def test_a_script_gets_the_numbers_of_the_job(whole):
@@ -79,7 +79,7 @@ def test_a_script_gets_the_numbers_of_the_job(whole):
     model = pdirac.Model(**study["model"], grid=11, disorder=study["disorder"])
     found = model.spectra(study["kpoints"], realisation=1, **study["spectra"])
     for name in SHAPES:
-        np.testing.assert_allclose(found[name], result[f"spectra/{name}"][1, 1], rtol=1e-5, atol=1e-7)
+        np.testing.assert_array_equal(found[name], result[f"spectra/{name}"][1, 1])
     np.testing.assert_array_equal(found["energies"], result["spectra/energies"])
     assert "solver" not in result.input
 
