@@ -67,8 +67,10 @@ class SpectraSolver:
         values = {name: sums[name] * scales.get(name, scale) for name in sums}
         values |= {"group": np.array(part % plan.groups), "vectors": np.array(len(vectors))}
         columns = part_columns(plan, self.hamiltonian.grid, self.hamiltonian.components)
-        zeros = {name: np.zeros(column.shape) for name, column in columns.items()}  # where no level is near
-        return {name: values.get(name.removeprefix(f"{PARTS}/"), zero) for name, zero in zeros.items()}
+        record = {name: np.zeros(column.shape, column.dtype) for name, column in columns.items()}
+        for name, entry in record.items():
+            entry[...] = values.get(name.removeprefix(f"{PARTS}/"), 0)  # a sum is absent where no level is near
+        return dict(record)
 
     def _exact(self, points: Array) -> Steps[Sums]:
         hamiltonian, request, sums = self.hamiltonian, self.request, Sums()
