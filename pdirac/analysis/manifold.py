@@ -5,6 +5,7 @@ import numpy as np
 from pdirac.analysis.ensemble import Table, band_energies
 from pdirac.arrays import Array
 
+MANIFOLD_QUANTITIES = ("manifold_width", "remote_gap_upper", "remote_gap_lower", "spacing_ratio")
 SPACING_RATIOS = {"Poisson": 0.386, "orthogonal": 0.531, "unitary": 0.600}
 
 

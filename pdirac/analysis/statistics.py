@@ -9,6 +9,7 @@ from pdirac.analysis.bands import band_statistics
 from pdirac.analysis.chern import chern_distribution, chern_numbers
 from pdirac.analysis.dos import covered_range, density_of_states
 from pdirac.analysis.ensemble import Ensemble, Table, stacked
+from pdirac.analysis.manifold import MANIFOLD_QUANTITIES
 from pdirac.analysis.notes import ALIGNED, quantity_notes, short_note
 from pdirac.analysis.participation import participation_by_energy
 from pdirac.analysis.quantities import per_realisation
@@ -108,6 +109,8 @@ class Statistics:
         columns = {"realisation": ensemble.numbers} | per_realisation(ensemble)
         for group, (numbers, flags) in chern_numbers(ensemble).items() if self.has_chern_numbers else ():
             columns |= {f"chern {group}": numbers, f"flag {group}": flags}
+        # The manifold's come last, so that a script that counts columns finds the others where they were.
+        columns = dict(sorted(columns.items(), key=lambda column: column[0] in MANIFOLD_QUANTITIES))
         return ensemble.table(columns) if len(ensemble.rows) else {}
 
     def notes(self, name: str, table: Table) -> list[str]:

@@ -18,7 +18,6 @@ from pdirac.models.catalogue import MODELS
 from pdirac.observables.catalogue import ObservableSettings
 from pdirac.study.physics import EnsembleSettings
 
-pytestmark = pytest.mark.once
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -39,30 +38,49 @@ def shell(script):
 
 
 @pytest.mark.mpi
+@pytest.mark.once
 def test_the_readme():
     """With two realisations for its thirty, and without the test command, which is what runs this."""
     os.symlink(ROOT / "run", "run")
-    script = blocks("README.md", "sh")[0].replace("ensemble.toml", "ensemble.toml --set disorder.realisations=2")
+    script = "".join(blocks("README.md", "sh")).replace("ensemble.toml", "ensemble.toml --set disorder.realisations=2")
     run = shell(script.replace("run/test", "test -x run/test"))
     assert records_done("ensemble.h5") == 960
     assert "gap_K" in run.stdout and "warning: the grid" not in run.stderr
     assert Path("ensemble-ensemble.png").exists()
 
 
+@pytest.mark.once
 def test_the_tutorial():
     Path("puddles.toml").write_text(blocks("docs/tutorial.md", "toml")[0])
     run = shell("".join(blocks("docs/tutorial.md", "sh")))
     assert int(re.search(r"size = \[(\d+)", run.stdout)[1]) <= pdirac.load("puddles.h5").input["grid"]["size"][0]
     assert records_done("puddles.h5") == 3 * 16 * 40
     assert Path("gap.pdf").exists()
+    for line in "".join(blocks("docs/tutorial.md", "text")).splitlines():
+        # Errors and timings differ between machines; all else is printed as shown.
+        pieces = re.split(r"…|[\d.]+e-\d+|about .* s on", line)
+        pattern = ".*".join(r"\s+".join(map(re.escape, piece.split())) for piece in pieces)
+        assert re.search(pattern, run.stdout + run.stderr), line
 
 
+def test_the_walk_through():
+    """Each printed line is the comment that follows its call."""
+    pytest.importorskip("xarray")
+    script = "".join(blocks("docs/walkthrough.md", "python"))
+    shown = re.findall(r"(?m)^# → (.*)", script)
+    printed = cli(program=["-c", script]).stdout.splitlines()
+    assert shown and [line for line in printed if line in shown] == shown
+    assert Path("bands.png").exists()
+
+
+@pytest.mark.once
 def test_the_python_page():
     cli(program=["-c", "".join(blocks("docs/python.md", "python"))])
     assert records_done("tilted.h5") == 80
     assert all(f"`{name}`" in page("docs/python.md") for name in pdirac.__all__)
 
 
+@pytest.mark.once
 def test_the_input_reference_covers_every_key():
     sections = dict(re.findall(r"\n## `\[(\w+)\]`(.*?)(?=\n## )", page("docs/input.md"), re.DOTALL))
     tables = {
@@ -81,11 +99,13 @@ def test_the_input_reference_covers_every_key():
 
 
 @pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.once
 def test_every_option_is_in_the_manual(command):
     options = set(re.findall(r"--[a-z-]+", cli(command, "--help").stdout)) - {"--help", "--realization"}
     assert options <= set(re.findall(r"--[a-z-]+", "".join(path.read_text() for path in PAGES)))
 
 
+@pytest.mark.once
 def test_links_lead_somewhere():
     for path in PAGES:
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text()):
