@@ -47,6 +47,16 @@ def test_most_points_are_projected_and_all_keep_their_bound(modulated):
         assert abs(bands.energies - exact).max() <= bands.error_bound + 1e-13 <= 1e-6
 
 
+def dense_geometry(hamiltonian, k):
+    """All energies and velocities, and the geometric tensor of band 1 as a sum over states."""
+    matrix = matrix_rows(hamiltonian, k).toarray()
+    energies, vectors = np.linalg.eigh(matrix)
+    changes = [matrix_rows(hamiltonian, k + step).toarray() - matrix for step in np.eye(2)]
+    slopes = vectors.conj().T @ changes @ vectors
+    responses = np.delete(slopes[:, :, 81], 81, axis=1) / (energies[81] - np.delete(energies, 81))
+    return energies, np.einsum("jaa->aj", slopes).real, responses.conj() @ responses.T
+
+
 def records(hamiltonian, kpoints, *observables, tolerance=1e-8, indices=None, **resources):
     problem = Problem(hamiltonian, hamiltonian, (1, 1), Selection(4, tolerance, -2), observables)
     return all_records(solve(problem, kpoints, Resources(**resources), indices))
@@ -64,13 +74,9 @@ def test_measurements_between_the_anchors_meet_their_accuracy(modulated, accurac
         matrix = matrix_rows(hamiltonian, k).toarray()
         states = record["observables/wavefunctions"].reshape(4, -1).T
         assert np.linalg.norm(matrix @ states - states * record["energies"], axis=0).max() <= accuracy + 1e-13
-        energies, vectors = np.linalg.eigh(matrix)
-        slopes = [vectors.conj().T @ (matrix_rows(hamiltonian, k + step) - matrix) @ vectors for step in np.eye(2)]
-        slopes, allowed = np.array(slopes), 3 * accuracy / np.diff(energies[78:84]).min() + 1e-9
-        velocities = np.einsum("jaa->aj", slopes).real[79:83]
-        np.testing.assert_allclose(record["observables/velocity"], velocities, rtol=0, atol=allowed)
-        responses = np.delete(slopes[:, :, 81], 81, axis=1) / (energies[81] - np.delete(energies, 81))
-        tensor = responses.conj() @ responses.T
+        energies, velocities, tensor = dense_geometry(hamiltonian, k)
+        allowed = 3 * accuracy / np.diff(energies[78:84]).min() + 1e-9
+        np.testing.assert_allclose(record["observables/velocity"], velocities[79:83], rtol=0, atol=allowed)
         measured = record["observables/quantum_metric"][0], record["observables/berry_curvature"][0]
         for value, exact in zip(measured, (tensor.real, -2 * tensor[0, 1].imag), strict=True):
             np.testing.assert_allclose(value, exact, rtol=0, atol=allowed * np.trace(tensor.real))
@@ -106,3 +112,11 @@ def test_the_flux_does_not_depend_on_the_strips(monkeypatch):
     indices = np.array([1, 3, 4, 5, 13, 14])
     for index, record in zip(indices, records(hamiltonian, mesh, berry, indices=indices), strict=True):
         assert record["observables/berry_flux"] == pytest.approx(whole[index]["observables/berry_flux"], abs=1e-5)
+
+
+def test_a_narrow_gap_does_not_magnify_single_precision():
+    """Band 1 touches band −1 at Γ."""
+    hamiltonian, k = operator(False), np.array([0.004, 0.003])
+    (record,) = records(hamiltonian, KSet(k[None]), Berry([[1, 1]], 1e-7))
+    _, _, tensor = dense_geometry(hamiltonian, k)
+    np.testing.assert_allclose(record["observables/quantum_metric"][0], tensor.real, rtol=1e-7)

@@ -17,6 +17,7 @@ from pdirac.solver.block_iteration.sternheimer import solve_sternheimer
 
 MOST_ROUNDS = 60
 NUMBERS_AT_ONCE, FEWEST_AT_ONCE = 2**18, 8  # in the states whose responses are found together
+SINGLE_OVER_DOUBLE = 2.0**29  # the ratio of their rounding errors
 LEAST_RESIDUAL = 1e-11  # of the energy scale
 
 
@@ -59,6 +60,7 @@ def _responses(states: States, known: Array, group: slice, part: slice, accuracy
     on_known = np.linalg.norm(overlaps(known, sources) / distances, axis=0).max()
     norm = on_known + hamiltonian.speed / hamiltonian.energy_scale
     goals = np.full(len(sources), max(accuracy, LEAST_RESIDUAL * hamiltonian.energy_scale) * norm)
+    single_rounding = SINGLE_OVER_DOUBLE * hamiltonian.rounding_at(states.k, np.abs(energies).max())
     responses, residuals = np.zeros_like(sources), sources
     for _ in range(MOST_ROUNDS):
         residuals = residuals - overlaps(own, residuals).T @ own
@@ -66,7 +68,8 @@ def _responses(states: States, known: Array, group: slice, part: slice, accuracy
             return responses
         step, expected = solve_sternheimer(bloch, window.precondition, known, 1 / distances, energies, residuals, goals)
         responses += step - overlaps(own, step).T @ own
-        if (expected <= goals).all():
+        # The solver cannot see its own rounding, which a narrow gap magnifies.
+        if (expected + single_rounding * norms(step) <= goals).all():
             return responses
         residuals = sources - bloch.apply(responses) + scaled(responses, energies)
     raise SolveError("the Berry curvature did not converge; raise observables.accuracy")
