@@ -36,7 +36,10 @@ class States:
     ) -> None:
         self.hamiltonian, self.clean, self.k, self.solution = hamiltonian, clean, k, solution
         self._folding = folding
-        self.energies = solution.energies if isinstance(solution, Projection) else solution.pairs.energies
+        if isinstance(solution, Projection):
+            self.energies = solution.energies if solution.polished_energies is None else solution.polished_energies
+        else:
+            self.energies = solution.pairs.energies
         self.wanted = solution.wanted
         error = min(solution.bands.error_bound, accuracy**2 / (LEAST_GAP * hamiltonian.energy_scale))
         self.resolution = max(DEGENERATE * hamiltonian.energy_scale, 2 * error)
@@ -45,6 +48,19 @@ class States:
     def place(self, band: int) -> int:
         """The row of a wanted band among the states."""
         return self.wanted.start + int(np.flatnonzero(self.solution.bands.band_index == band)[0])
+
+    def energy_error(self, row: int) -> float:
+        """How far a Ritz value may lie from its level: r² over its distance from the complement, or at worst r.
+
+        That is doubled, since the errors of neighbours can add.
+        """
+        solution, energy = self.solution, self.energies[row]
+        if isinstance(solution, Projection):
+            residual = float(solution.verdict.residuals[row])
+        else:
+            residual = float(np.linalg.norm(solution.pairs.residuals[row]))
+        gap = min(energy - solution.separation.lower[0], solution.separation.upper[0] - energy)
+        return 2 * residual**2 / gap if gap > 2 * residual else residual
 
     def vectors(self, rows: slice | Array) -> Array:
         """Fourier coefficients, (p, size)."""
@@ -61,7 +77,7 @@ class States:
 
     def projected_velocities(self, rows: Array) -> Array:
         """⟨ψ_a|∂H/∂k_j|ψ_b⟩, (d, p, p)."""
-        if isinstance(self.solution, Projection) and not self.solution.polished:
+        if isinstance(self.solution, Projection) and self.solution.polished_energies is None:
             return self.solution.velocities(np.arange(len(self.energies))[rows])
         states, axes = self.vectors(rows), range(self.hamiltonian.grid.dim)
         return np.array([overlaps(states, self.hamiltonian.apply_velocity(axis, states)) for axis in axes])

@@ -120,3 +120,29 @@ def test_a_narrow_gap_does_not_magnify_single_precision():
     (record,) = records(hamiltonian, KSet(k[None]), Berry([[1, 1]], 1e-7))
     _, _, tensor = dense_geometry(hamiltonian, k)
     np.testing.assert_allclose(record["observables/quantum_metric"][0], tensor.real, rtol=1e-7)
+
+
+def test_a_large_offset_does_not_spoil_the_response():
+    clean, k = operator(False), np.array([0.9, 0.4])
+    offset = 1e4 * np.eye(2)[:, :, None]
+    shifted = Hamiltonian(clean.grid, clean.gammas, clean.potential + offset)
+    (record,) = records(shifted, KSet(k[None]), Berry([[1, 1]], 1e-7))
+    np.testing.assert_allclose(record["observables/quantum_metric"][0], dense_geometry(clean, k)[2].real, rtol=1e-6)
+
+
+def test_a_polished_level_stays_degenerate():
+    model = pdirac.Model("dirac", grid=13, V="2*cos(2*pi*x) + 1.5*sin(2*pi*y + 0.3) + cos(2*pi*(x + y) + 1)")
+    keys = {"bands": 2, "tolerance": 1e-6, "observables": {"velocity": True, "accuracy": 1e-6}}
+    through_the_cone = model.bands(np.arange(-10, 17)[:, None] * [0.15, 0.07], **keys).observables["velocity"][10]
+    matrix = model.hamiltonian("Gamma").toarray()
+    level = np.linalg.eigh(matrix)[1][:, 168:170]
+    slopes = [level.conj().T @ (model.hamiltonian(step).toarray() - matrix) @ level for step in np.eye(2)]
+    np.testing.assert_allclose(through_the_cone, np.linalg.eigvalsh(slopes).T, rtol=0, atol=1e-5)
+
+
+def test_the_gap_to_a_guard_is_a_lower_bound():
+    hamiltonian, line = operator(False), np.linspace([0.5, 2.2], [2.8, 3.0], 30)
+    for k, record in zip(line, records(hamiltonian, KSet(line), Berry([[-2, 2]], 1e-4)), strict=True):
+        steps = np.diff(np.linalg.eigvalsh(matrix_rows(hamiltonian, k).toarray()))
+        exact, (stored,) = steps[[78, 82]].min(), record["observables/berry_gap"]
+        assert 0.1 * min(exact, 1) < stored <= exact + 1e-12

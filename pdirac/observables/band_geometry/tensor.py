@@ -22,11 +22,12 @@ LEAST_RESIDUAL = 1e-11  # of the energy scale
 
 
 def isolation(states: States, group: slice) -> float:
-    """The distance from the group to the nearest other band; a lower bound if that is no guard."""
-    energies, separation = states.energies, states.solution.separation
-    below = energies[: group.start].max(initial=separation.lower[0])
-    above = energies[group.stop :].min(initial=separation.upper[0])
-    return float(min(energies[group.start] - below, above - energies[group.stop - 1]))
+    """A lower bound on the distance from the group to the nearest other band."""
+    energies, error, separation = states.energies, states.energy_error, states.solution.separation
+    below = max((energies[row] + error(row) for row in range(group.start)), default=-np.inf)
+    above = min((energies[row] - error(row) for row in range(group.stop, len(energies))), default=np.inf)
+    bottom, top = energies[group.start] - error(group.start), energies[group.stop - 1] + error(group.stop - 1)
+    return max(float(min(bottom - max(below, separation.lower[0]), min(above, separation.upper[0]) - top)), 0.0)
 
 
 def geometric_tensor(states: States, group: slice, accuracy: float) -> Generator[None, None, Array]:

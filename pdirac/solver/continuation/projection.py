@@ -7,7 +7,7 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Bloch, Hamiltonian
 from pdirac.solver.block_iteration.inverse_iteration import correct
-from pdirac.solver.block_iteration.rayleigh_ritz import norms, scaled
+from pdirac.solver.block_iteration.rayleigh_ritz import norms, overlaps, scaled
 from pdirac.solver.coarse.window import SolvedWindow
 from pdirac.solver.continuation.acceptance import Verdict
 from pdirac.solver.continuation.anchors import Anchor
@@ -22,7 +22,7 @@ POLISH_AIM = 0.6  # of the accuracy, since a miss costs a whole correction
 class Projection:
     """The Ritz pairs at `k`, near `anchor`. `coefficients` (m, ≥ p) end with those too poor to be in the `verdict`.
 
-    Once `polished`, some states have left the basis.
+    After a polish some states have left the basis. Their `polished_energies` are sharper than the proven ones.
     """
 
     k: Array
@@ -30,7 +30,7 @@ class Projection:
     basis: ReducedBasis
     coefficients: Array
     verdict: Verdict
-    polished: bool = field(default=False, init=False)
+    polished_energies: Array | None = field(default=None, init=False)
     _written: dict[int, Array] = field(default_factory=dict, init=False)
 
     @property
@@ -65,7 +65,7 @@ class Projection:
         return fresh if len(missing) == len(rows) else np.array([self._written[row] for row in rows.tolist()])
 
     def velocities(self, rows: Array) -> Array:
-        """⟨ψ_a|∂H/∂k_j|ψ_b⟩, (d, len(rows), len(rows)), unless it is `polished`."""
+        """⟨ψ_a|∂H/∂k_j|ψ_b⟩, (d, len(rows), len(rows)), unless it has been polished."""
         return self.basis.velocities(self.coefficients[:, rows])
 
     def polish(self, hamiltonian: Hamiltonian, chosen: Array, accuracy: float) -> None:
@@ -77,14 +77,16 @@ class Projection:
         residuals = self._measure(bloch, rows)
         over = self.verdict.residuals[rows] > accuracy
         if over.any() and self.window is not None:
-            every, rows = np.arange(len(chosen)), rows[over]
-            states, active, aims = self.states(every), np.isin(every, rows), np.full(len(rows), POLISH_AIM * accuracy)
-            correct(
-                bloch, self.window.precondition, self.energies, states, active, residuals[over], aims, self.anchor.gap
+            every, poor = np.arange(len(chosen)), rows[over]
+            states, aims = self.states(every), np.full(len(poor), POLISH_AIM * accuracy)
+            active, gap = np.isin(every, poor), self.anchor.gap
+            correct(bloch, self.window.precondition, self.energies, states, active, residuals[over], aims, gap)
+            self._written |= dict(zip(poor.tolist(), states[poor], strict=True))
+            residuals[over] = self._measure(bloch, poor)
+            self.polished_energies = self.energies.copy()
+            self.polished_energies[rows] = np.linalg.eigvalsh(
+                np.diag(self.energies[rows]) + overlaps(states[rows], residuals)
             )
-            self._written |= dict(zip(rows.tolist(), states[rows], strict=True))
-            self.polished = True
-            self._measure(bloch, rows)
 
     def _measure(self, bloch: Bloch, rows: Array) -> Array:
         states = self.states(rows)
