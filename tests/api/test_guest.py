@@ -56,7 +56,8 @@ MPI.COMM_WORLD.Barrier()
 @pytest.mark.parametrize("method", [{}, pytest.param({"backend": "slepc"}, marks=pytest.mark.petsc)], ids=str)
 def test_ctrl_c_interrupts_a_solve_and_the_model_still_works(method):
     script = f"""
-import pdirac
+import signal, pdirac
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell ignores it for a job in the background
 model = pdirac.Model("tbg", n=35, grid=25)
 model.bands("K", **{method})
 try:
