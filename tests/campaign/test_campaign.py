@@ -29,6 +29,13 @@ def test_a_campaign_resumes_from_a_log_that_was_cut_short(tmp_path):
     assert re.findall(r'"seed": (\d+)', log.read_text().removeprefix(kept)) == ["2", "3"]
 
 
+@pytest.mark.petsc
+@pytest.mark.parametrize("seed", [616, 4534], ids=["far k in a supercell", "many Ritz values across a wide gap"])
+def test_rare_hard_problems(seed):
+    report = campaign(1, "--first", seed)
+    assert "bloch basis 1" in report and "faulty seeds: none" in report
+
+
 FAULTS = {
     "has an error of": lambda record: record | {"energies": record["energies"] + 3 * record["error_bound"]},
     "has the bands": lambda record: record | {"band_index": record["band_index"][::-1] * 2},

@@ -108,8 +108,9 @@ def _converge(
     selection, ranks, pairs = request.selection, refined.layout.ranks, refined.pairs
     bottom, top = levels.span
     first = int(selection.start(pairs.energies, coarse.basis.first_level + levels.start))
-    # Rayleigh-Ritz rounds in proportion to the spread of its values, which thus counts as more energy.
-    largest = float(np.abs(pairs.energies[first : first + selection.count]).max() + 2 * np.ptp(pairs.energies))
+    # Rayleigh-Ritz rounds with the spread of its values and the root of their number, which thus count as energy.
+    spread = (1 + len(pairs.energies) ** 0.5) * np.ptp(pairs.energies)
+    largest = float(np.abs(pairs.energies[first : first + selection.count]).max() + spread)
     rounding = require_reachable(refined.layout.bloch.hamiltonian, request.k, largest, selection.tolerance)
     goal = np.sqrt(0.3 * (selection.tolerance - rounding) * levels.gap) / request.headroom
     goal, before = min(goal, 0.01 * levels.gap, request.state_accuracy), np.inf
