@@ -8,6 +8,8 @@ import numpy as np
 
 from pdirac.arrays import Array
 
+AXIS_VALUES = "the values of the"  # starts the description of a dataset that is the coordinate of its one axis
+
 
 @dataclass(frozen=True)
 class Column:

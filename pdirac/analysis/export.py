@@ -1,12 +1,11 @@
 """The bands of a result file as rows: one for each eigenvalue."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 
 from pdirac.analysis.ensemble import Table
 from pdirac.arrays import Array
-from pdirac.store.layout import Layout
 from pdirac.store.reader import ResultFile
 
 RECORDS_AT_ONCE = 2048
@@ -18,7 +17,7 @@ def band_rows(result: ResultFile) -> Iterator[Table]:
     labels = np.full(result.bands.kind.count, "", object)
     for index, name in layout.labels:
         labels[index] = name
-    pieces = _path_pieces(layout)
+    pieces = path_pieces(layout.static["distance"], layout.input["kpoints"])
     broken = pieces.any()
     for box in result.bands.boxes():
         places = np.argwhere(result.bands.whole(box))
@@ -42,7 +41,7 @@ def band_rows(result: ResultFile) -> Iterator[Table]:
             }
 
 
-def _path_pieces(layout: Layout) -> Array:
-    """How many breaks of the path lie before each k-point, (P, K)."""
-    jumps = np.diff(layout.static["distance"], axis=1, prepend=-1) == 0
-    return np.cumsum(jumps & ("path" in layout.input["kpoints"]), axis=1)
+def path_pieces(distance: Array, kpoints: Container[str]) -> Array:
+    """How many breaks lie before each point (…, K), if the table `kpoints` has a path."""
+    jumps = np.diff(distance, prepend=-1) == 0
+    return np.cumsum(jumps & ("path" in kpoints), axis=-1)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdirac.arrays import Array
+from pdirac.columns import AXIS_VALUES
 from pdirac.core.problem import OBSERVABLES
 from pdirac.errors import PdiracError
 from pdirac.store.dimensions import dimension_name, dimensions, whole_columns
@@ -37,7 +38,10 @@ def as_dataset(layout: Layout, read: Callable[[str], Array]) -> Any:
         if name in whole_of:  # read again later than the marks, so a running job may have added to it
             values = values.astype(float) if values.dtype.kind in "iu" else values
             values[~whole_of[name]] = np.nan
+        values = np.char.decode(values, "utf-8") if values.dtype.kind == "S" else values
         attributes = {"long_name": column.description} | ({"units": column.units} if column.units else {})
+        if name in layout.static and column.description.startswith(AXIS_VALUES):
+            coordinates[named[name][0]] = named[name], values, attributes
         target = coordinates if name in _COORDINATES or name.startswith("sweep/") else variables
         target[name.removeprefix(OBSERVABLES).removeprefix("sweep/").replace("/", "_")] = (
             named[name],

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from pdirac.analysis.ensemble import Ensemble, Table
+from pdirac.analysis.export import path_pieces
 from pdirac.arrays import Array
 from pdirac.errors import InputError
 from pdirac.geometry.grid import Grid
@@ -128,6 +129,8 @@ def _coordinates(ensemble: Ensemble, quantity: str) -> Table:
     points, names = static[f"{PATH}/kpoints"][point], dict(path_labels(ensemble.result))
     along = {"q": np.arange(len(points)), "label": np.array([names.get(q, "") for q in range(len(points))], object)}
     along |= dict(zip(("kx", "ky", "kz"), points.T, strict=False)) | {"distance": static[f"{PATH}/distance"][point]}
+    pieces = path_pieces(along["distance"], ensemble.layout.input[SPECTRA]["spectral_function"])
+    along |= {"piece": pieces} if pieces.any() else {}
     return {name: values[:, None] for name, values in along.items()} | energy
 
 

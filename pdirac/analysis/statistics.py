@@ -82,6 +82,7 @@ class Statistics:
             covered = bool(whole_zone) and all(low < high for low, high in ranges)
             names += ["bands"] + ["dos"] * covered + ["participation"] * ("observables/ipr" in self.result.datasets)
             names += [name for name in spectra if name not in names]
+            names = [name for name in names if not (self.align and name in spectra)]  # their energies are fixed
         return names
 
     def summary(self, ensemble: Ensemble) -> Table:
@@ -89,7 +90,7 @@ class Statistics:
             {"quantity": name}
             | describe(values[~np.isnan(values)], self.confidence, self.quantiles)
             | {"note": short_note(name, ensemble.layout)}
-            for name, values in per_realisation(ensemble).items()
+            for name, values in _manifold_last(per_realisation(ensemble)).items()
         ]
         return ensemble.table({name: np.array([row[name] for row in rows]) for name in rows[0]}) if rows else {}
 
@@ -109,9 +110,7 @@ class Statistics:
         columns = {"realisation": ensemble.numbers} | per_realisation(ensemble)
         for group, (numbers, flags) in chern_numbers(ensemble).items() if self.has_chern_numbers else ():
             columns |= {f"chern {group}": numbers, f"flag {group}": flags}
-        # The manifold's come last, so that a script that counts columns finds the others where they were.
-        columns = dict(sorted(columns.items(), key=lambda column: column[0] in MANIFOLD_QUANTITIES))
-        return ensemble.table(columns) if len(ensemble.rows) else {}
+        return ensemble.table(_manifold_last(columns)) if len(ensemble.rows) else {}
 
     def notes(self, name: str, table: Table) -> list[str]:
         """What a reader of the table of this name must know beside its numbers."""
@@ -130,3 +129,8 @@ class Statistics:
         partly = any((records.complete > self.result.complete).any() for records in self.result.records.values())
         others = "; others count for the quantities that they have finished" * partly
         return f"{number} of {total} realisations are complete and count{others}"
+
+
+def _manifold_last(quantities: Table) -> Table:
+    """So that a script that counts rows or columns finds the other quantities where they were."""
+    return dict(sorted(quantities.items(), key=lambda entry: entry[0] in MANIFOLD_QUANTITIES))

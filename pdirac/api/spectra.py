@@ -32,7 +32,7 @@ def solve_spectra(grids: ModelGrids, points: Array, realisation: int, keys: Mapp
         system = grids.serving(*at_the_ends(SpectraStudy(settings, system, len(points))))
     study, lent = SpectraStudy(settings, system, len(points)), Resources(memory=available_bytes())
     hamiltonian = system.hamiltonian(system.perturbations(realisation))
-    for warning in study.warnings(system, hamiltonian, points):
+    for warning in study.warnings(system, hamiltonian, points, grids.settings.auto):
         warn(warning, stacklevel=3)
     arrays = {name: values for name, (values, _) in study.axes().items()} | study.path_axes(system)
     with launch.single_threaded():

@@ -75,9 +75,13 @@ class Sampling:
 class GridAccount:
     """Rank 0's largest estimate at each sweep point. A file of format 1 has no place for it."""
 
-    def __init__(self, study: Study, layout: Layout, writer: Writer) -> None:
+    def __init__(self, study: Study, layout: Layout, writer: Writer, pending: list[range]) -> None:
         self._study, self._layout, self._writer = study, layout, writer
         self._errors = layout.static.get(GRID_ERROR, np.full(layout.points, np.nan)).copy()
+        # The samples of this run say nothing of the records before them.
+        kind = layout.kinds.get(BANDS)
+        units_done = (pending[0].start - layout.owned(kind).start) / kind.count if kind and pending else 0
+        self._unjudged = np.isnan(self._errors) & (np.arange(layout.points) < units_done)
         self._limit = error_limit(study.first, study.grid.accuracy)
         self._unit = layout.attributes["energy_unit"]
 
@@ -89,14 +93,14 @@ class GridAccount:
             self._writer.raise_grid_error(self._errors)
 
     def complete(self) -> None:
-        """Solve anew for the sweep points whose estimate a kill has lost."""
+        """Solve anew for the sweep points whose estimate a kill has lost, or an older file never had."""
         if GRID_ERROR not in self._layout.static:
             return
         kind = self._layout.kinds[BANDS]
         owned = self._layout.owned(kind)
         units = range(owned.start // kind.count, -(-owned.stop // kind.count)) if owned else range(0)
         for point in (unit % self._layout.points for unit in units[: self._layout.points]):
-            if np.isnan(self._errors[point]):
+            if np.isnan(self._errors[point]) or self._unjudged[point]:
                 survey = survey_of(self._study, self._study.solver.tolerance, points=[point])
                 error = survey.error(self._study.first.grid.shape)
                 self.add({point: error} if math.isfinite(error) else {})

@@ -32,6 +32,7 @@ from pdirac.solver.shift_invert.backends import Backend, choose_backend
 from pdirac.solver.shift_invert.slepc_direct import SlepcDirect
 from pdirac.solver.supercell.team import Team
 from pdirac.store.custody import Custody
+from pdirac.store.layout import BANDS
 from pdirac.store.lock import exclusive
 from pdirac.store.paths import writing
 from pdirac.store.reader import ResultFile
@@ -209,7 +210,7 @@ class _Job:
                 work(comm, worker, len(ranks), self.stop)
             return 0, ""
         assert self.writer is not None
-        grid = GridAccount(self.study, layout, self.writer)
+        grid = GridAccount(self.study, layout, self.writer, output.pending.get(BANDS, []))
         progress = Progress(
             output.wanted_count, output.pending_count, self.writer, comm.size, self.group_size, self.options.quiet, grid
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.columns import Column
+from pdirac.columns import AXIS_VALUES, Column
 from pdirac.core.problem import Resources
 from pdirac.disorder.draws import Draws
 from pdirac.errors import InputError
@@ -84,10 +84,13 @@ class SpectraStudy:
         draws = Draws(system.physics.ensemble.seed, "random vectors", number)
         return SpectraSolver(hamiltonian, system.repeats, plan, draws, resources)
 
-    def warnings(self, system: System, hamiltonian: Hamiltonian, points: Array) -> list[str]:
-        """What is known before any work. The grid is tried at the farthest k-point, where it is worst centred."""
+    def warnings(self, system: System, hamiltonian: Hamiltonian, points: Array, searched: bool) -> list[str]:
+        """What is known before any work. The grid is tried at the farthest k-point, where it is worst centred.
+
+        A grid that was `searched` for has passed trials at these energies, which know better.
+        """
         points = points if self.path is None else np.vstack([points, self.path_points(system)])
-        found = [grid_warning(hamiltonian.at(max(points, key=np.linalg.norm)), self.plan.request)]
+        found = [None if searched else grid_warning(hamiltonian.at(max(points, key=np.linalg.norm)), self.plan.request)]
         if self.plan.vectors == 1 and self.settings.conductivity:
             found.append("spectra.vectors = 1 leaves the conductivity's error unknown, NaN; use 4 or more")
         return list(filter(None, found))
@@ -115,7 +118,7 @@ class SpectraStudy:
             "chemical_potential": (request.chemical_potential, "chemical potential"),
         }
         return {
-            f"{SPECTRA}/{name}": (values, Column.along({axis: len(values)}, f"the values of the {axis}", "{E}"))
+            f"{SPECTRA}/{name}": (values, Column.along({axis: len(values)}, f"{AXIS_VALUES} {axis}", "{E}"))
             for name, (values, axis) in named.items()
             if values.size
         }

@@ -46,6 +46,7 @@ class Study:
         observables = parse_section(ObservableSettings, tables.get("observables", {}), "observables", problems)
         output = parse_section(OutputSettings, tables.get("output", {}), "output", problems)
         self.warnings: list[str] = []
+        self._searched = bool(grid and grid.auto)
         if first is not None:
             self.grid, self._tables = grid or GridSettings(), _with_files_read(tables, first, sweep)
             self.realisations = first.ensemble.realisations
@@ -105,7 +106,7 @@ class Study:
         for point in sorted({0, self.sweep.size - 1}):
             system = self.system(point)
             hamiltonian, points = system.hamiltonian(system.perturbations(0)), system.kpoints(self.kpoints)
-            found = found or self.spectra.warnings(system, hamiltonian, points.solved_at(system.grid))
+            found = found or self.spectra.warnings(system, hamiltonian, points.solved_at(system.grid), self._searched)
         return found
 
     def resolved(self) -> dict[str, Any]:

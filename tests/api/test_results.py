@@ -84,3 +84,12 @@ def test_to_xarray_carries_the_units():
     dataset = pdirac.load("units.h5").to_xarray()
     assert [dataset[name].units for name in ("energies", "velocity", "kpoints")] == ["meV", "meV nm", "nm^-1"]
     assert dataset["label"].values.tolist() == ["K"]
+
+
+def test_spectra_are_selected_by_their_energies():
+    pytest.importorskip("xarray")
+    result = pdirac.load(ROOT / "tests/data/format-2.h5")
+    dataset = result.to_xarray()
+    np.testing.assert_array_equal(dataset["spectra_dos"].sel(energy=0), result["spectra/dos"][:, :, 2])
+    assert dataset["frequency"].values.tolist() == [0, 2]
+    assert dataset["spectra_path_label_name"].values[0] == "Gamma"

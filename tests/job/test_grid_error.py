@@ -107,3 +107,21 @@ def test_folded_and_centred_meshes_keep_labels_and_chern_numbers():
         found.append([row[name][0] for name in ("chern band +1", "gap_Gamma", "gap_K", "gap_M")])
     assert abs(found[0][0]) == 1
     np.testing.assert_allclose(found[1:], [found[0]] * 2, rtol=0, atol=2e-4)
+
+
+@pytest.mark.once
+def test_records_that_were_never_judged_count_when_a_file_is_extended():
+    """As those of format 1. With this seed, the realisation that is added has a tenth of the others' amplitude."""
+    study = {
+        "model": {"type": "dirac", "lattice": "line", "M": 1},
+        "grid": {"size": 15},
+        "kpoints": {"mesh": 6},
+        "disorder": {"realisations": 3, "seed": 47, "V": {"amplitude": 3, "count": 1, "width": 0.03}},
+        "solver": {"bands": 4},
+    }
+    pdirac.run(study, "study.h5", quiet=True)
+    with h5py.File("study.h5", "r+") as file:
+        file["grid_error"][:] = np.nan
+    study["disorder"]["realisations"] = 4
+    pdirac.run(study, "study.h5", quiet=True)
+    assert 1 / 3 < pdirac.load("study.h5").grid_error / true_errors() < 3

@@ -1,4 +1,4 @@
-"""A result file of format 1 opens, whole, and can be continued."""
+"""A result file of each format opens, whole, and can be continued."""
 
 import json
 import shutil
@@ -43,3 +43,24 @@ def test_a_new_key_does_not_make_an_older_input_look_different():
     for line in Path("format-1-inputs.jsonl").read_text("utf-8").splitlines():
         stored = json.loads(line)
         assert Study(Document(stored)).resolved() == stored
+
+
+def test_format_2_opens_whole_with_every_kind_of_record_and_can_be_extended():
+    result = pdirac.load("format-2.h5")
+    with h5py.File("format-2.h5", "r") as file:
+        quantities = ("dos", "ldos", "conductivity", "spectral_function")
+        for name in ("energies", "grid_error", "extrema/direct_gap", *(f"spectra/{name}" for name in quantities)):
+            assert np.isfinite(file[name][()]).all()
+            np.testing.assert_array_equal(result[name], file[name][()])
+        stored = file["spectra/dos"][()]
+    assert "bands" in json.loads(cli("stats", "format-2.h5", "--format", "json", "--align").stdout)
+    assert ",piece," in cli("export", "format-2.h5", "--table", "spectral_function").stdout
+    run = cli("format-2.toml", "--set", "disorder.realisations=3")
+    assert "resuming" in run.stderr and "resolves" not in run.stderr
+    np.testing.assert_allclose(pdirac.load("format-2.h5")["spectra/dos"][:, :2], stored, rtol=1e-12)
+
+
+def test_the_random_vectors_of_format_2_stay_the_same():
+    pdirac.run("format-2.toml", "again.h5", quiet=True)
+    old, new = (pdirac.load(name)["spectra/dos"] for name in ("format-2.h5", "again.h5"))
+    np.testing.assert_allclose(new, old, rtol=0, atol=1e-4 * old.max())
