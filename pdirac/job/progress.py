@@ -102,8 +102,8 @@ class Progress:
                 f"solved {self._solved:,} in {duration(seconds)} on {len(self._computing)} of "
                 f"{counted(self._ranks, 'rank')}"
                 + "".join(f"; {phrase.format(value)}" for phrase, value in self._largest.items())
+                + "".join(f"; {phrase}" for phrase in self._grid.summary())
             )
-        lines[-1] = "; ".join([lines[-1], *self._grid.summary()])
         if self.failed:
             lines.append(f"{self.failed:,} failed and are left undone; the same command tries them again")
         if self._solved + self.failed < self._pending:

@@ -10,7 +10,8 @@ from pdirac.errors import SolveError
 
 
 def campaign(*arguments):
-    return cli(*arguments, program=["-m", "campaign"], env={"PYTHONPATH": f"{ROOT}:{ROOT / 'tests'}"}).stdout
+    variables = {"PYTHONPATH": f"{ROOT}:{ROOT / 'tests'}", "OPENBLAS_NUM_THREADS": "1"}  # as run/campaign sets them
+    return cli(*arguments, program=["-m", "campaign"], env=variables).stdout
 
 
 def test_random_problems_agree_with_dense_solves():

@@ -18,6 +18,7 @@ from pdirac.solver.block_iteration.sternheimer import solve_sternheimer
 MOST_ROUNDS = 60
 NUMBERS_AT_ONCE, FEWEST_AT_ONCE = 2**18, 8  # in the states whose responses are found together
 SINGLE_OVER_DOUBLE = 2.0**29  # the ratio of their rounding errors
+SHARE = 0.25  # of the accuracy: Q has the response twice, and the state's own error twice
 LEAST_RESIDUAL = 1e-11  # of the energy scale
 
 
@@ -60,7 +61,7 @@ def _responses(states: States, known: Array, group: slice, part: slice, accuracy
     sources = -np.concatenate([hamiltonian.apply_velocity(axis, known[part]) for axis in range(dim)])
     on_known = np.linalg.norm(overlaps(known, sources) / distances, axis=0).max()
     norm = on_known + hamiltonian.speed / hamiltonian.energy_scale
-    goals = np.full(len(sources), max(accuracy, LEAST_RESIDUAL * hamiltonian.energy_scale) * norm)
+    goals = np.full(len(sources), max(SHARE * accuracy, LEAST_RESIDUAL * hamiltonian.energy_scale) * norm)
     single_rounding = SINGLE_OVER_DOUBLE * hamiltonian.rounding_at(states.k, np.abs(energies).max())
     responses, residuals = np.zeros_like(sources), sources
     for _ in range(MOST_ROUNDS):
