@@ -18,7 +18,7 @@ from pdirac.solver.block_iteration.sternheimer import solve_sternheimer
 MOST_ROUNDS = 60
 NUMBERS_AT_ONCE, FEWEST_AT_ONCE = 2**18, 8  # in the states whose responses are found together
 SINGLE_OVER_DOUBLE = 2.0**29  # the ratio of their rounding errors
-SHARE = 0.25  # of the accuracy: Q has the response twice, and the state's own error twice
+SHARE = 0.1  # of the accuracy: Q has the response twice, and the curvature is a difference of its entries
 LEAST_RESIDUAL = 1e-11  # of the energy scale
 
 
