@@ -77,7 +77,7 @@ def all_costs(comm: MPI.Comm) -> dict[str, float]:
     parallel, progress = h5py.get_config().mpi, None
     writer = Writer(FILE, layout, comm if parallel else None) if parallel or comm.rank == 0 else None
     if writer and comm.rank == 0:
-        progress = Progress(REQUESTS, REQUESTS, writer, comm.size, 1, True, GridAccount(study, layout, writer))
+        progress = Progress(REQUESTS, REQUESTS, writer, comm.size, 1, True, GridAccount(study, layout, writer, []))
     costs = request_costs(comm, progress)
     if writer:
         rows, started = range(comm.rank, REALISATIONS, comm.size if parallel else 1), time.perf_counter()

@@ -31,10 +31,14 @@ def test_a_campaign_resumes_from_a_log_that_was_cut_short(tmp_path):
 
 
 @pytest.mark.petsc
-@pytest.mark.parametrize("seed", [616, 4534], ids=["far k in a supercell", "many Ritz values across a wide gap"])
-def test_rare_hard_problems(seed):
+@pytest.mark.parametrize(
+    ("seed", "solver"),
+    [(616, "bloch basis"), (4534, "bloch basis"), (5667, "arpack")],
+    ids=["far k in a supercell", "many Ritz values across a wide gap", "the same between anchors"],
+)
+def test_rare_hard_problems(seed, solver):
     report = campaign(1, "--first", seed)
-    assert "bloch basis 1" in report and "faulty seeds: none" in report
+    assert f"{solver} 1" in report and "faulty seeds: none" in report
 
 
 FAULTS = {

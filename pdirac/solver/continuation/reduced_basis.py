@@ -21,7 +21,7 @@ SPARE = 3  # vectors beyond those asked for, or a quarter of them, which speed u
 REMEMBERED = 128  # points whose eigenvectors can start the filter
 PANEL = 32  # states whose terms are computed at once: enough for BLAS, few enough to skip the other triangle
 DEPENDENT = 0.2  # a unit vector with less outside the basis was all but in it
-RITZ_ROUNDING = 3e-15  # of the largest Ritz value, as the small eigenproblem has it
+RITZ_ROUNDING = 3e-15  # of the largest Ritz value, as the small eigenproblem has it, times the root of their number
 
 
 @dataclass
@@ -114,7 +114,7 @@ class ReducedBasis:
         kinetic = self._hamiltonian.speed**2 * ((points - terms.k) ** 2).sum(axis=1)
         noise = 1e-15 * count * (squares.max(axis=1) + kinetic + shifts**2 + self._hamiltonian.strength**2)
         gram[:, diagonal, diagonal] += noise[:, None] - squares
-        rounding = RITZ_ROUNDING * np.abs(values).max(axis=1)
+        rounding = RITZ_ROUNDING * count**0.5 * np.abs(values).max(axis=1)
         return Projected(values + terms.energy, vectors @ rotation, gram, rounding)
 
     def _lowest(self, k: Array, folded: Array, count: int, wanted: int, error: float) -> Array:
