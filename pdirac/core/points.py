@@ -1,6 +1,6 @@
 """Records of k-points that stand alone: their bands, and what is measured on their own states."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from pdirac.core.problem import OBSERVABLES, KSet, Problem, Record, Resources
 from pdirac.errors import SolveError
 from pdirac.observables.observable import Observable
 from pdirac.observables.states import States
+from pdirac.solver.block_iteration.sternheimer import Work, in_step, points_at_once
 from pdirac.solver.continuation.anchors import AnchorSolver
 from pdirac.solver.continuation.greedy import Continuation, Outcome, solve_each
+from pdirac.solver.continuation.projection import Projection
 from pdirac.solver.point import Bands, PointSolver, Solution
 from pdirac.solver.supercell.solver import SupercellSolver, pays
 from pdirac.solver.supercell.team import Team
@@ -46,8 +48,12 @@ class PointRecords:
         """In any order, with the states of those points at which something is measured. None is a pause."""
         measured = np.array([bool(self._observables_at(index)) for index in indices.tolist()], bool)
         for solver, chosen in zip(self._solvers, (indices[measured], indices[~measured]), strict=True):
-            for step in self._outcomes(solver, self._points[chosen]):
-                yield step and (yield from self._record(solver, int(chosen[step[0]]), step[1]))
+            steps = self._outcomes(solver, self._points[chosen])
+            for batch in _batches(steps, points_at_once(self.problem.hamiltonian.size)):
+                works = [self._record(solver, int(chosen[place]), outcome) for place, outcome in batch]
+                yield from (yield from in_step(works))
+                if not batch:
+                    yield None
 
     def _outcomes(self, solver: PointSolver | SupercellSolver, points: Array) -> Iterator[tuple[int, Outcome] | None]:
         if isinstance(solver, SupercellSolver) and not (
@@ -58,7 +64,7 @@ class PointRecords:
             return self._continuation.solve(solver, points, self._measured_bands)
         return solve_each(solver, points)
 
-    def _record(self, solver: AnchorSolver, index: int, outcome: Outcome) -> Generator[None, None, Solved]:
+    def _record(self, solver: AnchorSolver, index: int, outcome: Outcome) -> Work[Solved]:
         if isinstance(outcome, SolveError):
             return index, outcome, None
         if isinstance(outcome, Bands):
@@ -81,7 +87,7 @@ class PointRecords:
     def _observables_at(self, index: int) -> list[Observable]:
         return [each for each in self.problem.observables if not each.at_corners_only or index in self.kpoints.corners]
 
-    def _measured(self, index: int, states: States) -> Generator[None, None, Record | SolveError]:
+    def _measured(self, index: int, states: States) -> Work[Record | SolveError]:
         record: Record = dict(vars(states.solution.bands))
         try:
             for observable in self._observables_at(index):
@@ -91,3 +97,21 @@ class PointRecords:
         except SolveError as error:
             return error
         return record
+
+
+def _batches(steps: Iterator[tuple[int, Outcome] | None], length: int) -> Iterator[list[tuple[int, Outcome]]]:
+    """Runs of up to `length` projections that share a window, and every other outcome alone. A pause is empty."""
+    waiting: list[tuple[int, Outcome]] = []
+    window = None
+    for step in steps:
+        projection = step[1] if step and isinstance(step[1], Projection) else None
+        if waiting and not (projection and projection.window is window):
+            yield waiting
+            waiting = []
+        waiting += [step] if step else []
+        window = projection and projection.window
+        if not projection or len(waiting) == length:
+            yield waiting
+            waiting = []
+    if waiting:
+        yield waiting

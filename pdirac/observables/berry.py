@@ -4,7 +4,6 @@ At each k: the curvature Ω = ∇ × i⟨u|∇u⟩, the metric g_ij = Re Σ ⟨�
 On a mesh also the flux ∮ A·dk round each plaquette, and the Berry phases of the loops along the last reciprocal vector.
 """
 
-from collections.abc import Generator
 from typing import Annotated
 
 import numpy as np
@@ -20,6 +19,7 @@ from pdirac.observables.band_geometry.links import ALIASING_GAP, berry_flux, wil
 from pdirac.observables.band_geometry.tensor import curvature, geometric_tensor, isolation
 from pdirac.observables.observable import Extent, MeshObservable, MeshRow
 from pdirac.observables.states import States
+from pdirac.solver.block_iteration.sternheimer import Work
 
 ORTHOGONAL = 1e-3  # an overlap of neighbours that shows a crossing between them
 
@@ -59,7 +59,7 @@ class Berry(MeshObservable):
     def _groups(self, states: States) -> list[slice]:
         return [slice(states.place(first), states.place(last) + 1) for first, last in self.value]
 
-    def measure(self, states: States) -> Generator[None, None, dict[str, Array]]:
+    def measure(self, states: States) -> Work[dict[str, Array]]:
         groups, dim = self._groups(states), states.hamiltonian.grid.dim
         tensors = np.empty((len(groups), dim, dim), complex)
         for number, group in enumerate(groups):

@@ -1,7 +1,6 @@
 """What every observable declares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,6 +8,7 @@ from pdirac.arrays import Array
 from pdirac.columns import Column
 from pdirac.geometry.grid import Grid
 from pdirac.observables.states import States
+from pdirac.solver.block_iteration.sternheimer import Work
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class Observable(ABC):
         """Its datasets at one k, by name. Raises InputError if it cannot be measured with this extent."""
 
     @abstractmethod
-    def measure(self, states: States) -> dict[str, Array] | Generator[None, None, dict[str, Array]]:
-        """The values of those columns that need one k alone. A long measurement yields, to let the job stop."""
+    def measure(self, states: States) -> dict[str, Array] | Work[dict[str, Array]]:
+        """The values of those columns that need one k alone. A long measurement is a piece of `Work`."""
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,13 @@ Within a degenerate level no state is singled out, so results do not depend on t
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.block_iteration.equation import KnownStates
 from pdirac.solver.block_iteration.rayleigh_ritz import norms, overlaps
 from pdirac.solver.continuation.projection import Projection
 from pdirac.solver.point import Solution
@@ -49,16 +51,18 @@ class States:
         """The row of a wanted band among the states."""
         return self.wanted.start + int(np.flatnonzero(self.solution.bands.band_index == band)[0])
 
+    @cached_property
+    def residuals(self) -> Array:
+        """‖Hψ − Eψ‖, (p,)."""
+        solution = self.solution
+        return solution.verdict.residuals if isinstance(solution, Projection) else norms(solution.pairs.residuals)
+
     def energy_error(self, row: int) -> float:
         """How far a Ritz value may lie from its level: r² over its distance from the complement, or at worst r.
 
         That is doubled, since the errors of neighbours can add.
         """
-        solution, energy = self.solution, self.energies[row]
-        if isinstance(solution, Projection):
-            residual = float(solution.verdict.residuals[row])
-        else:
-            residual = float(np.linalg.norm(solution.pairs.residuals[row]))
+        solution, energy, residual = self.solution, self.energies[row], float(self.residuals[row])
         gap = min(energy - solution.separation.lower[0], solution.separation.upper[0] - energy)
         return 2 * residual**2 / gap if gap > 2 * residual else residual
 
@@ -67,6 +71,16 @@ class States:
         if isinstance(self.solution, Projection):
             return self.solution.states(np.arange(len(self.energies))[rows])
         return self.solution.pairs.states[rows]
+
+    def known(self) -> KnownStates | None:
+        """All the states, for a response. None if no preconditioner is at hand."""
+        solution = self.solution
+        if solution.window is None:
+            return None
+        if isinstance(solution, Projection):
+            return KnownStates(solution.bloch, solution.window, solution.rough_states(), self.residuals)
+        states = solution.pairs.states.astype("c8")
+        return KnownStates(self.hamiltonian.at(self.k), solution.window, states, self.residuals)
 
     def periodic_parts(self, rows: slice) -> Array:
         """u(x) (p, n, grid.size) at the point that was asked for: u_(k+G) = exp(−i G · x) u_k."""

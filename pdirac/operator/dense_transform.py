@@ -4,12 +4,18 @@ A short FFT is mostly overhead, above all on a prime number of points, while BLA
 product also moves its axis to the front, so states (p, n, *shape) reach real space as (sites, p, n) without a copy.
 """
 
+import math
+
 import numpy as np
 
 from pdirac.arrays import Array
 
 LONGEST_AXIS = {8: 31, 16: 23}  # by the bytes of a number; beyond, the FFT is the quicker
 MOST_SITES = 4096
+
+
+def transforms_densely(shape: tuple[int, ...], itemsize: int) -> bool:
+    return max(shape) <= LONGEST_AXIS.get(itemsize, 0) and math.prod(shape) <= MOST_SITES
 
 
 class DenseTransform:
@@ -20,13 +26,12 @@ class DenseTransform:
         self._tables: dict[np.dtype, tuple[list[Array], Array]] = {}
 
     def pays(self, states: Array) -> bool:
-        small = max(self._shape) <= LONGEST_AXIS.get(states.itemsize, 0) and self._field.shape[2] <= MOST_SITES
-        return small and states.dtype.kind == "c" and len(states) > 0
+        return transforms_densely(self._shape, states.itemsize) and states.dtype.kind == "c" and len(states) > 0
 
     def apply(self, states: Array) -> Array:
         """For rows of Fourier coefficients, in their precision."""
         if states.dtype not in self._tables:
-            matrices = [_inverse_dft(size).astype(states.dtype) for size in self._shape]
+            matrices = [inverse_dft(size).astype(states.dtype) for size in self._shape]
             self._tables[states.dtype] = matrices, _acting_on_real_rows(self._field).astype(states.real.dtype)
         matrices, field = self._tables[states.dtype]
         values = states
@@ -38,7 +43,7 @@ class DenseTransform:
         return values.reshape(states.shape)
 
 
-def _inverse_dft(size: int) -> Array:
+def inverse_dft(size: int) -> Array:
     """exp(2πi j m / N) / √N, with the angles reduced exactly."""
     steps = (np.outer(np.arange(size), np.arange(size)) + size // 2) % size - size // 2
     return np.exp(2j * np.pi * steps / size) / np.sqrt(size)

@@ -13,6 +13,7 @@ from pdirac.arrays import Array
 from pdirac.geometry.grid import Grid
 from pdirac.operator import blocks
 from pdirac.operator.blocks import MatrixField
+from pdirac.operator.cone_coupling import ConeCoupling
 from pdirac.operator.cones import require_cone, slowest_speed, split_modulation
 from pdirac.operator.dense_transform import DenseTransform
 from pdirac.operator.relative_bound import RelativeBound
@@ -43,7 +44,8 @@ class Hamiltonian:
         coupled = np.abs(gammas).sum(axis=0) + np.eye(self.components) > 0
         same_cone = np.linalg.matrix_power(coupled, self.components)  # coupled through any chain
         self.cones = [np.flatnonzero(row) for row in np.unique(same_cone, axis=0)]
-        self.mean = self.potential.mean(axis=2) * same_cone
+        uniform = (self.potential == self.potential[:, :, :1]).all(axis=2)  # their mean is exact, so W has a 0 there
+        self.mean = np.where(uniform, self.potential[:, :, 0], self.potential.mean(axis=2)) * same_cone
         self._fluctuation = self.potential - self.mean[:, :, None]
         self._multiply = MatrixField(self._fluctuation)
         self._dense_transform = DenseTransform(self._fluctuation, grid.shape)
@@ -122,6 +124,12 @@ class Hamiltonian:
     def stencil(self) -> Stencil | None:
         bound = self.relative_bound
         return None if bound is None else Stencil.if_narrow(self.grid, bound.coefficients)
+
+    @cached_property
+    def cone_coupling(self) -> ConeCoupling | None:
+        """Where the cones are pairs of neighbouring components, and W is all that varies."""
+        pairs = sorted(cone.tolist() for cone in self.cones) == [[c, c + 1] for c in range(0, self.components, 2)]
+        return ConeCoupling(self._fluctuation, self.grid.shape) if pairs and self.modulation is None else None
 
     @cached_property
     def fluctuation_modes(self) -> tuple[Array, Array]:

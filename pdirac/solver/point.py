@@ -25,10 +25,11 @@ from pdirac.solver.proof.rounding import require_reachable, ritz_rounding, round
 from pdirac.solver.selection import Selection, bands_of
 from pdirac.solver.shift_invert.request import Krylov, KrylovRequest
 
-REACH = 1.3  # of the low block beyond the wanted bands, in units of ‖W‖
-MARGIN = 0.2  # between the wanted bands and the first level left out, in units of the energy scale
+REACH = 1.5  # of the low block beyond the wanted bands, in units of ‖W‖
+MARGIN = 0.14  # between the wanted bands and the first level left out, in units of the energy scale
 GROWTH = 1.3  # of the reach, after an attempt that failed
 LEAST_GROWTH = 1.2  # of the low block's size, for which the reach grows again
+SHARE = 0.6  # of the tolerance, for r² / gap: the proven gap is narrower than the predicted one
 ATTEMPTS = 8
 DENSE_SIZES = {2: 1500, ATTEMPTS - 1: 6000}  # by attempt: the most unknowns with which it is a dense solve
 
@@ -85,17 +86,17 @@ class PointSolver:
     def solve(self, k: Array, guess: Array | None = None, headroom: float = 1.0) -> Solution:
         """By block iteration from the orthonormal rows `guess`, or without any by shift-and-invert.
 
-        The residuals are made `headroom` times smaller than the tolerance needs.
+        It aims at residuals `headroom` times smaller than the tolerance needs.
         """
         bloch = self.hamiltonian.at(k)
         for attempt in range(ATTEMPTS):
             window = self._window(bloch, attempt)
-            goal = self._residual_goal(window, headroom)
+            goal = self._residual_goal(window)
             rough = guess is not None
             if guess is None and not attempt:
-                guess = self._shift_invert(window, goal)
+                guess = self._shift_invert(window, goal / headroom)
             try:
-                return self._converge(window, window.guess(guess), goal, rough)
+                return self._converge(window, window.guess(guess), goal, headroom, rough)
             except np.linalg.LinAlgError as error:
                 reason, guess = str(error), None
             if window.low.modes.whole and attempt:
@@ -139,12 +140,12 @@ class PointSolver:
             )
         return modes
 
-    def _residual_goal(self, window: Window, headroom: float) -> float:
+    def _residual_goal(self, window: Window) -> float:
         """The residual r for which r² / gap is well within what rounding leaves of the tolerance."""
         k, tolerance = window.bloch.k, self.selection.tolerance
         left = tolerance - require_reachable(self.hamiltonian, k, window.largest_wanted, tolerance)
         for_the_count = 0.01 * window.gap  # however loose the tolerance is
-        return min(np.sqrt(0.3 * left * window.gap) / headroom, for_the_count, self.state_accuracy)
+        return min(np.sqrt(SHARE * left * window.gap), for_the_count, self.state_accuracy)
 
     def _shift_invert(self, window: Window, goal: float) -> Array | None:
         request = KrylovRequest.covering(window, goal)
@@ -156,10 +157,10 @@ class PointSolver:
             self._note(f"shift-and-invert failed ({error}); block iteration took over")
             return None
 
-    def _converge(self, window: Window, states: Array, goal: float, rough: bool) -> Solution:
+    def _converge(self, window: Window, states: Array, goal: float, headroom: float, rough: bool) -> Solution:
         selection, k = self.selection, window.bloch.k
         for _ in range(3):
-            pairs = iterate(window, states, goal, rough)
+            pairs = iterate(window, states, goal, headroom, rough)
             rounding = ritz_rounding(window.bloch, pairs, selection.tolerance)
             separation = prove_separation(window, pairs)
             if separation is None:

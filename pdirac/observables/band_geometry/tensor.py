@@ -5,15 +5,15 @@
 P projects on the group. The sign of Ω is that of the connection A = i ⟨u|∇u⟩.
 """
 
-from collections.abc import Generator
-
 import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.errors import SolveError
 from pdirac.observables.states import States
-from pdirac.solver.block_iteration.rayleigh_ritz import norms, overlaps, scaled
-from pdirac.solver.block_iteration.sternheimer import solve_sternheimer
+from pdirac.solver.block_iteration.equation import Equation, KnownStates
+from pdirac.solver.block_iteration.rayleigh_ritz import norms, outside, overlaps, scaled
+from pdirac.solver.block_iteration.sternheimer import Work
+from pdirac.solver.continuation.projection import Projection
 
 MOST_ROUNDS = 60
 NUMBERS_AT_ONCE, FEWEST_AT_ONCE = 2**18, 8  # in the states whose responses are found together
@@ -31,49 +31,54 @@ def isolation(states: States, group: slice) -> float:
     return max(float(min(bottom - max(below, separation.lower[0]), min(above, separation.upper[0]) - top)), 0.0)
 
 
-def geometric_tensor(states: States, group: slice, accuracy: float) -> Generator[None, None, Array]:
+def geometric_tensor(states: States, group: slice, accuracy: float) -> Work[Array]:
     """Q, (d, d). NaN where the group touches a band. A large group is summed in parts, with a pause after each."""
     dim = states.hamiltonian.grid.dim
     if isolation(states, group) <= states.resolution:
         return np.full((dim, dim), complex(np.nan, np.nan))
-    known, tensor = states.vectors(slice(None)), np.zeros((dim, dim), complex)
+    known, own, tensor = states.known(), states.vectors(group), np.zeros((dim, dim), complex)
+    if known is None:
+        raise SolveError("no preconditioner is at hand for the Berry curvature")
     count = max(NUMBERS_AT_ONCE // states.hamiltonian.size, FEWEST_AT_ONCE)
     for first in range(group.start, group.stop, count):
         part = slice(first, min(first + count, group.stop))
-        by_axis = _responses(states, known, group, part, accuracy).reshape(dim, -1)
+        by_axis = (yield from _responses(states, known, own, group, part, accuracy)).reshape(dim, -1)
         tensor += overlaps(by_axis, by_axis)
         yield None
     return tensor
 
 
-def _responses(states: States, known: Array, group: slice, part: slice, accuracy: float) -> Array:
-    """x = (1 − P) ∂_j u_n, (d × part, size), from (H − E_n) x = −(1 − P) (∂H/∂k_j) u_n.
+def _responses(
+    states: States, known: KnownStates, own: Array, group: slice, part: slice, accuracy: float
+) -> Work[Array]:
+    """x = (1 − P) ∂_j u_n, (d × part, size), from (H − E_n) x = −(1 − P) (∂H/∂k_j) u_n. `own` are the group's states.
 
     Like a state, each has a residual of about `accuracy` times the norm of x.
     """
-    hamiltonian, window = states.hamiltonian, states.solution.window
-    if window is None:
-        raise SolveError("no preconditioner is at hand for the Berry curvature")
-    bloch, dim = hamiltonian.at(states.k), hamiltonian.grid.dim
-    own, energies = known[group], np.tile(states.energies[part], dim)
+    hamiltonian, dim = states.hamiltonian, states.hamiltonian.grid.dim
+    moved, energies = own[part.start - group.start : part.stop - group.start], np.tile(states.energies[part], dim)
     distances = states.energies[:, None] - energies
     distances[group] = np.inf
-    sources = -np.concatenate([hamiltonian.apply_velocity(axis, known[part]) for axis in range(dim)])
-    on_known = np.linalg.norm(overlaps(known, sources) / distances, axis=0).max()
+    sources = -np.concatenate([hamiltonian.apply_velocity(axis, moved) for axis in range(dim)])
+    on_known = np.linalg.norm(overlaps(known.states, sources.astype("c8")) / distances, axis=0).max()
     norm = on_known + hamiltonian.speed / hamiltonian.energy_scale
     goals = np.full(len(sources), max(SHARE * accuracy, LEAST_RESIDUAL * hamiltonian.energy_scale) * norm)
     single_rounding = SINGLE_OVER_DOUBLE * hamiltonian.rounding_at(states.k, np.abs(energies).max())
-    responses, residuals = np.zeros_like(sources), sources
+    solution = states.solution
+    guess = solution.responses(group, part) if isinstance(solution, Projection) else np.zeros_like(sources)
+    responses = outside(own, guess)
     for _ in range(MOST_ROUNDS):
-        residuals = residuals - overlaps(own, residuals).T @ own
+        residuals = sources + scaled(responses, energies)
+        if responses.any():
+            residuals -= known.bloch.apply(responses)
+        residuals = outside(own, residuals)
         if (norms(residuals) <= goals).all():
             return responses
-        step, expected = solve_sternheimer(bloch, window.precondition, known, 1 / distances, energies, residuals, goals)
-        responses += step - overlaps(own, step).T @ own
+        yield (equation := Equation(known, 1 / distances, energies, residuals, goals))
+        responses += outside(own, equation.solution.astype(complex))
         # The solver cannot see its own rounding, which a narrow gap magnifies.
-        if (expected + single_rounding * norms(step) <= goals).all():
+        if (equation.expected + single_rounding * norms(equation.solution) <= goals).all():
             return responses
-        residuals = sources - bloch.apply(responses) + scaled(responses, energies)
     raise SolveError("the Berry curvature did not converge; raise observables.accuracy")
 
 

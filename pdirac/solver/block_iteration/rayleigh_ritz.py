@@ -23,13 +23,30 @@ def overlaps(left: Array, right: Array) -> Array:
 
 def norms(states: Array) -> Array:
     parts = states.view(states.real.dtype)
-    return np.sqrt(np.einsum("ij,ij->i", parts, parts))
+    return np.sqrt(parts[..., None, :] @ parts[..., None])[..., 0, 0]
 
 
 def scaled(states: Array, factors: Array) -> Array:
     """Each row times its real factor, in the rows' precision. As real numbers it takes a third of the work."""
     parts = states.view(states.real.dtype)
     return (parts * factors.astype(parts.dtype)[:, None]).view(states.dtype)
+
+
+def add_to(states: Array, others: Array) -> None:
+    """states += others. As real numbers it takes a quarter of the time."""
+    parts = states.view(states.real.dtype)
+    parts += others.astype(states.dtype, copy=False).view(parts.dtype)
+
+
+def plus_product(rows: Array, left: Array, right: Array) -> Array:
+    """rows + left right, in one pass. It overwrites `rows`."""
+    gemm = blas.cgemm if rows.itemsize == 8 else blas.zgemm
+    return np.asarray(gemm(1.0, right.T, left.T, 1.0, rows.T, overwrite_c=True).T)
+
+
+def outside(basis: Array, states: Array) -> Array:
+    """(1 − Q Q†) ψ, in place."""
+    return plus_product(states, -overlaps(basis, states).T, basis) if len(basis) and len(states) else states
 
 
 def orthonormal(states: Array, smallest: float) -> Array:
@@ -47,6 +64,10 @@ class RitzPairs:
     states: Array
     residuals: Array
 
+    def on(self, unknowns: Array) -> "RitzPairs":
+        """Their entries at some unknowns."""
+        return RitzPairs(self.energies, self.states.take(unknowns, 1), self.residuals.take(unknowns, 1))
+
 
 def rayleigh_ritz(bloch: Bloch, states: Array) -> RitzPairs:
     images = bloch.apply(states)
@@ -55,5 +76,5 @@ def rayleigh_ritz(bloch: Bloch, states: Array) -> RitzPairs:
         raise np.linalg.LinAlgError("the states are linearly dependent")
     rotation = rotation.T.astype(states.dtype)
     states, images = rotation @ states, rotation @ images
-    images -= scaled(states, energies)
+    add_to(images, scaled(states, -energies))
     return RitzPairs(energies, states, images)

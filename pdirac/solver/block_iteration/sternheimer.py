@@ -1,63 +1,78 @@
-"""The Sternheimer equation, which corrects a state and gives its response to a change of k:
+"""Solves Sternheimer equations, several at once where they share a window: one of a few states is mostly overhead.
 
-    (H − E_s) x_s = (1 − P) b_s,    P x_s = 0
-
-P projects on a group of Ritz vectors, and b and x are rows, (s, size). Preconditioned Richardson iteration solves it
-in single precision, to a few digits. A caller that needs more measures the residual in double, and calls again.
+So a piece of `Work` yields its equations, and goes on when they are solved. It yields None to let the job stop.
 """
 
-from collections.abc import Callable
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.operator.hamiltonian import Bloch
-from pdirac.solver.block_iteration.rayleigh_ritz import norms, overlaps, scaled
+from pdirac.solver.block_iteration.cone_sweeps import ConeSweeps
+from pdirac.solver.block_iteration.equation import Equation
+from pdirac.solver.block_iteration.rayleigh_ritz import norms, scaled
+from pdirac.solver.block_iteration.richardson import richardson
+from pdirac.solver.coarse.window import Window
 
-Precondition = Callable[[Array, Array], Array]  # roughly (H − E_s)⁻¹ r_s outside the Ritz vectors, from r and E
+Result = TypeVar("Result")
+Work = Generator[Equation | None, None, Result]
 
-MOST_STEPS = 12
-PROJECT_EVERY = 4  # steps; a step leaves only a small residual on the known states
-USUAL_RATE = 0.3  # by which a step shrinks the residual
-SLOW_RATE = 0.7
 BEST_REDUCTION = 2e-6  # of the residual, in single precision
+NUMBERS_AT_ONCE = 50_000  # in the states of equations that are solved together; more fall out of the cache
 
 
-def solve_sternheimer(
-    bloch: Bloch, precondition: Precondition, known: Array, poles: Array, energies: Array, sources: Array, goals: Array
-) -> tuple[Array, Array]:
-    """x, and the residuals (s,) that it is expected to have: `goals`, unless the iteration is too slow for that.
+def points_at_once(size: int) -> int:
+    """How many k-points are worth keeping in step, for two states of this size at each."""
+    return int(np.clip(NUMBERS_AT_ONCE // (2 * size), 1, 10))
 
-    `known` (p, size) are Ritz vectors, on which (H − E_s)⁻¹ is taken to be `poles` (p, s). That is 0 in the group.
-    """
-    sizes = np.maximum(norms(sources), goals)  # single precision has no range to spare
-    known, poles = known.astype("c8", copy=False), poles.astype("f4")
-    residuals = scaled(sources, 1 / sizes).astype("c8", copy=False)
-    goals = np.maximum(goals / sizes, BEST_REDUCTION)
-    solution, active, before = np.zeros_like(residuals), np.arange(len(sources)), np.full(len(sources), np.inf)
-    expected, in_group = np.empty(len(sources)), poles == 0
-    for number in range(MOST_STEPS):
-        if number % PROJECT_EVERY:
-            step = precondition(residuals, energies)
-        else:
-            amplitudes = overlaps(known, residuals)
-            outside = residuals - amplitudes.T @ known
-            step = precondition(outside, energies)
-            step += (poles * amplitudes - overlaps(known, step)).T @ known
-            residuals = outside + (amplitudes * (poles != 0)).T @ known if poles.any() else outside
-        left = norms(residuals)
-        solution[active if len(active) < len(solution) else slice(None)] += step
-        # What the step leaves is predicted, which saves applying H to the last one.
-        rate = np.maximum(left / before, USUAL_RATE)
-        expected[active] = np.maximum(rate * left, BEST_REDUCTION)
-        going = (rate * left > goals) & (rate < SLOW_RATE)
-        if not going.any():
-            break
-        if not going.all():
-            active, residuals, step, left = active[going], residuals[going], step[going], left[going]
-            energies, goals, poles = energies[going], goals[going], poles[:, going]
-        residuals -= bloch.apply(step)
-        residuals += scaled(step, energies)
-        before = left
-    solution -= (overlaps(known, solution) * in_group).T @ known
-    return scaled(solution.astype(sources.dtype, copy=False), sizes), expected * sizes
+
+def evenly_split(items: list[Result], longest: int) -> list[list[Result]]:
+    parts = -(-len(items) // longest)
+    return [items[part::parts] for part in range(parts)]
+
+
+def in_step(works: list[Work[Result]]) -> Generator[None, None, list[Result]]:
+    """Their results. In each round, the equations of all are solved together."""
+    results: dict[int, Result] = {}
+    while len(results) < len(works):
+        asked = []
+        for number in (number for number in range(len(works)) if number not in results):
+            try:
+                asked.append(next(works[number]))
+            except StopIteration as finished:
+                results[number] = finished.value
+        solve_equations([equation for equation in asked if equation])
+        if not all(asked):
+            yield None
+    return [results[number] for number in range(len(works))]
+
+
+def solve_equations(equations: list[Equation]) -> None:
+    for batch in _batches(equations):
+        sizes = [np.maximum(norms(each.sources), each.goals) for each in batch]
+        normalised = [_in_single(each, size) for each, size in zip(batch, sizes, strict=True)]
+        found = ConeSweeps(normalised).solve() if _can_sweep(batch[0]) else map(richardson, normalised)
+        for equation, size, (solution, expected) in zip(batch, sizes, found, strict=True):
+            equation.solution, equation.expected = scaled(solution, size), np.maximum(expected, BEST_REDUCTION) * size
+
+
+def _can_sweep(equation: Equation) -> bool:
+    return equation.known.bloch.hamiltonian.cone_coupling is not None and isinstance(equation.known.window, Window)
+
+
+def _batches(equations: list[Equation]) -> Iterator[list[Equation]]:
+    alike: dict[tuple[int, int], list[Equation]] = {}
+    for equation in equations:
+        alike.setdefault((id(equation.known.window), len(equation.sources)), []).append(equation)
+    for group in alike.values():
+        yield from evenly_split(group, max(NUMBERS_AT_ONCE // group[0].sources.size, 1))
+
+
+def _in_single(equation: Equation, sizes: Array) -> Equation:
+    """With sources of norm 1 or less, since single precision has no range to spare."""
+    known = replace(equation.known, states=equation.known.states.astype("c8", copy=False))
+    sources = scaled(equation.sources, 1 / sizes).astype("c8", copy=False)
+    goals = np.maximum(equation.goals / sizes, BEST_REDUCTION)
+    return Equation(known, equation.poles.astype("f4"), equation.energies, sources, goals)

@@ -11,7 +11,7 @@ preconditioner and a means to count.
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, eigh
+from scipy.linalg import blas, lapack
 
 from pdirac.arrays import Array
 from pdirac.operator import blocks
@@ -54,6 +54,14 @@ class LowModes:
         """The memory that a low block on these modes takes."""
         return 16 * MATRICES_HELD * len(self.unknowns) ** 2
 
+    def excess(self) -> Array:
+        """How far each high mode lies beyond those that set the `floor` and `ceiling`, (n, S). H must have no Γ."""
+        hamiltonian, free = self.bloch.hamiltonian, self.bloch.free_energies
+        excess = np.maximum(free - self.ceiling, self.floor - free) - hamiltonian.strength
+        for cone in hamiltonian.cones:
+            excess[cone] = excess[cone].min(axis=0)
+        return np.maximum(excess, 0)
+
     def free_resolvent(self, shift: float) -> blocks.MatrixField:
         """(F − shift)⁻¹ on the high modes, and 0 on the low ones."""
         resolvent = np.zeros_like(self.bloch.free)
@@ -77,8 +85,7 @@ class LowBlock:
         self.matrix, self.leakage = compress(modes.bloch, modes.unknowns)
         self.centre = float(self.matrix.diagonal().real.mean())
         self.matrix[np.diag_indices_from(self.matrix)] -= self.centre
-        driver = "evd" if len(self.matrix) > 1 else "ev"  # SciPy 1.10 gives evd too little workspace for one row
-        values, self.vectors = eigh(self.matrix.astype("c16" if double else "c8"), driver=driver, check_finite=False)
+        values, self.vectors = _eigenpairs(self.matrix.astype("c16" if double else "c8", order="F"))
         self.energies = values.astype(float) + self.centre
         width = float(np.abs(values).max()) + modes.bloch.hamiltonian.energy_scale
         self.noise = (1e-12 if double else 1e-5) * width + 1e-14 * abs(self.centre)
@@ -88,6 +95,24 @@ class LowBlock:
         """‖B† y‖² for each eigenvector y of A."""
         images = blas.cgemm(1.0, self.leakage.astype("c8").T, self.vectors, trans_a=1)
         return np.maximum(np.einsum("ij,ij->j", self.vectors.conj(), images).real.astype(float), 0)
+
+    @cached_property
+    def by_cones(self) -> "LowCones":
+        return LowCones(self)
+
+    @cached_property
+    def _velocities(self) -> tuple[Array, Array]:
+        """The entries of the flat A that lie within one mode, and their slopes (d, entries)."""
+        hamiltonian = self.modes.bloch.hamiltonian
+        components, modes = np.divmod(self.modes.unknowns, hamiltonian.grid.size)
+        rows, columns = np.nonzero(modes[:, None] == modes)
+        return rows * len(modes) + columns, hamiltonian.gammas[:, components[rows], components[columns]]
+
+    def matrix_at(self, k: Array) -> Array:
+        """`matrix` at another k, but for what Γ adds on the way there."""
+        matrix, (entries, slopes) = self.matrix.copy(), self._velocities
+        matrix.ravel()[entries] += (k - self.modes.bloch.k) @ slopes
+        return matrix
 
     def edges(self, caution: float) -> tuple[Array, Array]:
         """`repelled_edges` of A's eigenvalues, with their couplings to the high modes taken `caution` times."""
@@ -99,3 +124,38 @@ class LowBlock:
         states = np.zeros((len(coefficients), self.modes.mask.size), dtype=complex)
         states[:, self.modes.unknowns] = coefficients
         return states
+
+
+class LowCones:
+    """A low block whose cones are pairs of components, in single precision. Each list has an entry for each cone.
+
+    `parts` are the cones' ranges of the L unknowns, and `places` where those lie among a cone's own 2 S. Rows (s, L)
+    times a cone's `couplings` give its part of W ψ. γ couples each unknown to itself and to one of the `partners`,
+    by the `velocities` (2, d, L).
+    """
+
+    def __init__(self, low: LowBlock) -> None:
+        self.masks, self.unknowns = low.modes.mask[::2], low.modes.unknowns
+        self.matrix, self.vectors = low.matrix.astype("c8"), low.vectors.astype("c8", copy=False)
+        self.conjugates = self.vectors.conj()
+        sites, ends = self.masks.shape[1], np.cumsum([0, *2 * self.masks.sum(axis=1)]).tolist()
+        self.parts = list(map(slice, ends, ends[1:]))
+        self.places = [self.unknowns[part] % (2 * sites) for part in self.parts]
+        components, modes = np.divmod(self.unknowns, sites)
+        self.partners, gammas = (
+            self.unknowns.searchsorted((components ^ 1) * sites + modes),
+            low.modes.bloch.hamiltonian.gammas,
+        )
+        self.velocities = np.array([gammas[:, components, components], gammas[:, components, components ^ 1]])
+        varying, rows = self.matrix.copy(), np.arange(len(modes))
+        varying[rows, rows] = varying[rows, self.partners] = 0
+        self.couplings = [varying[part].T for part in self.parts]
+
+
+def _eigenpairs(matrix: Array) -> tuple[Array, Array]:
+    """SciPy's own workspace leaves LAPACK no room to work in blocks."""
+    size, solve = len(matrix), lapack.get_lapack_funcs("heevd", [matrix])
+    values, vectors, failed = solve(matrix, lower=1, lwork=size * (size + 66) + 4160, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the low block could not be diagonalised")
+    return values, vectors

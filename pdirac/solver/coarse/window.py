@@ -45,7 +45,8 @@ class SolvedWindow(Protocol):
 class Window:
     """Eigenvalues `start` … `stop` − 1 of a low block. All others should lie `gap` outside `span`.
 
-    `largest_wanted` is the largest |E| of the wanted ones.
+    Guards beyond the `margin` are only there for it to end in a wide spacing. `largest_wanted` is the largest |E| of
+    the wanted levels.
     """
 
     low: LowBlock
@@ -53,6 +54,7 @@ class Window:
     stop: int
     span: tuple[float, float]
     gap: float
+    margin: float
     largest_wanted: float
 
     @property
@@ -61,7 +63,7 @@ class Window:
 
     @property
     def bytes(self) -> float:
-        return self.low.matrix.nbytes + self.low.leakage.nbytes + self.low.vectors.nbytes + 3 * self.bloch.free.nbytes
+        return 4 * self.low.matrix.nbytes + 3 * self.bloch.free.nbytes
 
     @property
     def first_level(self) -> int:
@@ -117,13 +119,16 @@ class Window:
         return self._resolvent.apply(inner).reshape(residuals.shape)
 
     def _on_low_modes(self, residuals: Array, energies: Array) -> Array:
-        distance = self.low.energies - energies[:, None]
+        amplitudes = (residuals.astype("c8").conj() @ self.low.vectors).conj()
+        return (amplitudes * self.low_inverse(energies)) @ self.low.vectors.T
+
+    def low_inverse(self, energies: Array) -> Array:
+        """The damped (Λ − E)⁻¹, (*energies.shape, L)."""
+        distance = self.low.energies - energies[..., None]
         damping = np.full(len(self.low.energies), DAMPING * self.gap)
         # The caller projects its own states out. At a k nearby they are others, so the window keeps a mild inverse.
         damping[self.start : self.stop] = min(self.gap, WINDOW_DAMPING * self.bloch.hamiltonian.energy_scale)
-        inverse = distance / (distance**2 + damping**2)
-        amplitudes = (residuals.astype("c8").conj() @ self.low.vectors).conj()
-        return (amplitudes * inverse.astype("f4")) @ self.low.vectors.T
+        return (distance / (distance**2 + damping**2)).astype("f4")
 
 
 def choose_window(low: LowBlock, selection: Selection, margin: float) -> Window | None:
@@ -144,7 +149,7 @@ def choose_window(low: LowBlock, selection: Selection, margin: float) -> Window 
     spacings = np.diff(energies, prepend=-np.inf, append=np.inf)
     start, stop = _cut_in_a_gap(starts[::-1], spacings, margin), _cut_in_a_gap(stops, spacings, margin)
     gap = min(bottom - tops[start], bottoms[stop] - top, low.modes.bloch.hamiltonian.energy_scale)
-    return Window(low, start, stop, (bottom, top), float(gap), float(np.abs(energies[first:last]).max()))
+    return Window(low, start, stop, (bottom, top), float(gap), margin, float(np.abs(energies[first:last]).max()))
 
 
 def _cut_in_a_gap(cuts: Array, spacings: Array, margin: float) -> int:

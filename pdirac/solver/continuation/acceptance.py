@@ -5,13 +5,13 @@ as at any anchor. Ritz values are (p,) at one point, or (b, p) at several.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
-from pdirac.solver.point import Bands
+from pdirac.solver.point import SHARE, Bands
 from pdirac.solver.proof.enclosures import Enclosures
 from pdirac.solver.proof.inertia import Separation
 from pdirac.solver.proof.residual_bound import bound_errors
@@ -19,7 +19,7 @@ from pdirac.solver.selection import Selection, bands_of
 
 GUARD_ALLOWANCE = 10.0  # times the residual of a wanted state: what a remote guard may have
 REMOTE = 0.7  # of the gap, from the wanted bands
-HEADROOM = 2.0  # a corrected point is this much more accurate than it, or a point nearby, must be
+HEADROOM = 2.5  # a corrected point is this much more accurate than it, or a point nearby, must be
 UNRESOLVED = 1e-8  # of the energy scale: observables may take levels as close as this for one
 
 
@@ -27,7 +27,8 @@ UNRESOLVED = 1e-8  # of the energy scale: observables may take levels as close a
 class Verdict:
     """On the Ritz values `energies` of one point, whose `wanted` rows are within `error` of their levels.
 
-    The error is ∞ where the count stays open, and `wanted` then means nothing.
+    The error is ∞ where the count stays open, and `wanted` then means nothing. For an appeal it keeps R†R as `gram`,
+    and the small eigenproblem's `rounding`.
     """
 
     energies: Array
@@ -35,6 +36,8 @@ class Verdict:
     wanted: slice
     separation: Separation
     error: float
+    gram: Array = field(default_factory=lambda: np.empty((0, 0)))
+    rounding: float = 0.0
 
     @property
     def band_index(self) -> Array:
@@ -66,16 +69,30 @@ class Acceptance:
 
         `rounding` (b,) is that of the small eigenproblem which gave them.
         """
+        residual = np.sqrt(np.abs(np.einsum("bii->bi", gram)).sum(axis=1))
+        separation = self.enclosures.separation(points, energies, residual, centres)
+        return self.verdicts(points, energies, gram, rounding, separation)
+
+    def verdicts(
+        self,
+        points: Array,
+        energies: Array,
+        gram: Array,
+        rounding: Array,
+        separation: Separation,
+        pushes: Array | None = None,
+    ) -> list[Verdict]:
+        """As `judge`, from a given separation, and perhaps the `pushes` of the weighted bound."""
         present = np.isfinite(energies)
         residuals = np.sqrt(np.abs(np.einsum("bii->bi", gram)))
-        separation = self.enclosures.separation(points, energies, np.linalg.norm(residuals, axis=1), centres)
-        starts, errors = bound_errors(self.selection, energies, gram, separation)
+        starts, errors = bound_errors(self.selection, energies, gram, separation, pushes)
         errors += rounding + self.hamiltonian.rounding_at(points, np.abs(np.where(present, energies, 0)).max(axis=1))
         verdicts = []
         for b, (start, count) in enumerate(zip(starts.tolist(), present.sum(axis=1).tolist(), strict=True)):
             own, wanted = slice(b, b + 1), slice(start, start + self.selection.count)
             apart = Separation(separation.first_level[own], separation.lower[own], separation.upper[own])
-            verdicts.append(Verdict(energies[b, :count], residuals[b, :count], wanted, apart, float(errors[b])))
+            values, sizes, own_gram = energies[b, :count], residuals[b, :count], gram[b, :count, :count]
+            verdicts.append(Verdict(values, sizes, wanted, apart, float(errors[b]), own_gram, float(rounding[b])))
         return verdicts
 
     def passes(self, verdict: Verdict) -> bool:
@@ -116,7 +133,7 @@ class Acceptance:
         # A guard nearer than r² / gap may share its error with a wanted band, or change places with it.
         near = 10 * verdict.residuals**2 / gap + 3 * self.selection.tolerance
         needed = self.clearances(verdict, verdict.energies) <= near
-        goals = np.where(needed, np.sqrt(self.tolerance * gap) / HEADROOM, np.inf)
+        goals = np.where(needed, np.sqrt(SHARE * self.tolerance * gap), np.inf)
         if np.isinf(self.state_accuracy):
             return goals
         return np.where(self.measured_states(verdict), np.minimum(goals, self.state_accuracy), goals)

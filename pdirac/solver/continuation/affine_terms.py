@@ -9,6 +9,8 @@ Each term is projected once, to (m, m). The square holds the whole of H, not its
 residual ‖Hψ − Eψ‖ of any ψ in the span.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import blas
 
@@ -51,12 +53,33 @@ class AffineTerms:
         self.matrices = matrices
 
     def _constant_columns(self, basis: Array, images: Array, added: slice) -> Array:
-        gammas, identity = self._hamiltonian.gammas, np.eye(self._hamiltonian.components)
-        constants = np.concatenate([gammas, self._traceless[self._pairs]])
-        velocities, products = np.split(_matrix_elements(basis, constants, basis[added]), [len(gammas)])
-        plain, *velocity_first = _matrix_elements(basis, np.array([identity, *gammas]), images[added])
-        anticommutators = velocity_first + _matrix_elements(images, gammas, basis[added])
-        return np.array([plain, *velocities, overlaps(images, images[added]), *anticommutators, *products])
+        """Both the basis and its images meet the new states and their images, stacked as 2n components."""
+        n, count = self._hamiltonian.components, len(images[added])
+        stacked = np.empty((2, n, count, self._hamiltonian.grid.size), dtype=complex)
+        for half, rows in zip(stacked, (basis, images), strict=True):
+            np.conjugate(rows[added].reshape(count, n, -1).swapaxes(0, 1), out=half)
+        conjugates = stacked.reshape(2 * n, count, -1)
+        total = np.zeros((len(self.matrices), len(basis) * count), dtype=complex)
+        for rows, weights in zip((basis, images), self._weights, strict=True):
+            for component, matrix in enumerate(weights):
+                needed = np.flatnonzero(matrix.any(axis=0))
+                left = rows.reshape(len(rows), n, -1)[:, component]
+                products = conjugates[needed].reshape(-1, left.shape[1]) @ left.T
+                total += matrix[:, needed] @ products.reshape(len(needed), -1)
+        return total.conj().reshape(-1, count, len(basis)).swapaxes(1, 2)
+
+    @cached_property
+    def _weights(self) -> Array:
+        """(2, n, t, 2n): the conjugate of what each term takes of a product of two components."""
+        gammas, n = self._hamiltonian.gammas, self._hamiltonian.components
+        dim, squared = len(gammas), len(gammas) + 1
+        weights = np.zeros((len(self.matrices), 2, n, 2, n), dtype=complex)  # 0 is a state, and 1 its image
+        weights[0, 0, :, 1] = weights[squared, 1, :, 1] = np.eye(n)
+        weights[1:squared, 0, :, 0] = gammas
+        anticommutators = weights[squared + 1 : squared + 1 + dim]
+        anticommutators[:, 0, :, 1] = anticommutators[:, 1, :, 0] = gammas
+        weights[squared + 1 + dim :, 0, :, 0] = self._traceless[self._pairs]
+        return weights.conj().reshape(-1, 2, n, 2 * n).transpose(1, 2, 0, 3)
 
     def _modulated_columns(self, basis: Array, images: Array, added: slice) -> Array:
         velocity, axes = self._hamiltonian.apply_velocity, range(len(self.k))
@@ -82,23 +105,17 @@ class AffineTerms:
         folded.ravel()[:: self.size + 1] += offset @ self._metric @ offset + shift**2
         return plain, folded
 
+    def folded_slopes(self, k: Array, centres: Array, columns: Array) -> Array:
+        """∂_j Q† (H(k) − c)² Q times each of `columns` (m, s), with its own c of `centres`: (d, m, s)."""
+        dim, size, offset, (i, j) = len(k), len(columns), k - self.k, self._pairs
+        velocities, rest = self.matrices[1 : 1 + dim, :size, :size], self.matrices[2 + dim :, :size, :size]
+        identity = np.eye(dim)
+        weights = np.hstack([identity, (identity[:, i] * offset[j] + identity[:, j] * offset[i]) * (2 - (i == j))])
+        slopes = np.tensordot(weights, rest @ columns, 1) - 2 * (centres - self.energy) * (velocities @ columns)
+        return np.asarray(slopes + 2 * (self._metric @ offset)[:, None, None] * columns)
+
 
 def _combination(weights: Array, matrices: Array) -> Array:
     """Σ_t w_t M_t. As real numbers, BLAS sums them in one pass."""
     as_reals = matrices.reshape(len(weights), -1).view(float)
     return (weights @ as_reals).view(complex).reshape(matrices.shape[1:])
-
-
-def _matrix_elements(left: Array, matrices: Array, right: Array) -> Array:
-    """⟨left_a| M |right_b⟩ for constant matrices M (t, n, n), which share the overlaps of their components."""
-    n, count = matrices.shape[1], len(right)
-    left = left.reshape(len(left), n, -1)
-    # The conjugate is computed, since `right` has the fewer rows to conjugate.
-    right = np.conjugate(right.reshape(count, n, -1).swapaxes(0, 1), order="C")
-    conjugate = np.zeros((len(matrices), len(left), count), dtype=complex)
-    for row, columns in enumerate(matrices.any(axis=0)):
-        if columns.any():
-            by_component = left[:, row] @ right[columns].reshape(-1, right.shape[2]).T
-            by_component = by_component.reshape(len(left), -1, count)
-            conjugate += np.tensordot(matrices[:, row, columns].conj(), by_component, (1, 1))
-    return conjugate.conj()

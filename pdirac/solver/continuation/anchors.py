@@ -15,7 +15,7 @@ from pdirac.solver.point import MARGIN, Solution
 from pdirac.solver.selection import Selection
 
 CORE = 0.3  # of the gap: guards as near as this may be wanted at the next k-point
-MOST_ANCHORS = 24  # whose states fit in one basis; a subdomain that needs more is halved
+MOST_ANCHORS = 28  # whose states fit in one basis; a subdomain that needs more is halved
 BASIS_BYTES = 2**29  # a larger basis takes fewer anchors
 REMEMBERED = 3  # times as many anchors as a basis holds are kept for later subdomains
 WINDOW_BYTES = 2**26  # for the windows that anchors keep, to lend their preconditioners

@@ -18,9 +18,9 @@ from pdirac.arrays import Array
 
 DIRECT_BELOW = 4  # times as many rows as vectors; LAPACK is quicker there
 DEGREE = 3  # of the first filter; more would spread the vectors beyond single precision
-MOST_DEGREE = 4
+MOST_DEGREE = 6
 ROUNDS = 6
-LIFT = 0.15  # l / μ_p, which bounds that spread
+LIFT = 0.1  # l / μ_p, which bounds that spread
 
 
 @dataclass
@@ -72,7 +72,7 @@ def _filtered(matrix: Array, similar: Eigenpairs, wanted: int, error: float) -> 
         scale, lifted = 2 * (float(values[-1]) + inverse.lift), values[:wanted] + inverse.lift
         betas, solved = scale / lifted - 1, inverse(residuals, scale)
         # A value's error is ρ† (M − μ)⁻¹ ρ, and beyond the block (M − μ)⁻¹ ≤ (M + l)⁻¹ (β + 1) / (β − 1).
-        weighted = np.einsum("ij,ij->i", residuals.conj(), solved).real / scale
+        weighted = (residuals.conj() * solved).real.sum(axis=1) / scale
         excess, angles = weighted * (betas + 1) / (betas - 1) / error, np.arccosh(betas)
         # The filter divides that error by T_n(β)² = cosh²(n angle).
         degree = np.ceil((np.arccosh(np.sqrt(np.maximum(excess, 1))) / angles).max())

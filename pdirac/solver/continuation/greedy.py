@@ -12,9 +12,11 @@ import numpy as np
 from pdirac.arrays import Array
 from pdirac.errors import SolveError
 from pdirac.operator.hamiltonian import Hamiltonian
+from pdirac.solver.block_iteration.rayleigh_ritz import norms
+from pdirac.solver.block_iteration.sternheimer import evenly_split, in_step, points_at_once
 from pdirac.solver.continuation.acceptance import Acceptance
 from pdirac.solver.continuation.anchors import Anchor, AnchorPool, AnchorSolver
-from pdirac.solver.continuation.projection import Projection
+from pdirac.solver.continuation.projection import Projection, sharing_windows
 from pdirac.solver.continuation.subdomain import Subdomain
 from pdirac.solver.point import Bands, Solution
 from pdirac.solver.proof.enclosures import Enclosures
@@ -22,10 +24,11 @@ from pdirac.solver.proof.enclosures import Enclosures
 Outcome = Bands | Projection | Solution | SolveError  # `Bands` only where no states are asked for
 Step = tuple[int, Outcome] | None  # None: work was done, but no point is ready
 
-SUBDOMAIN_POINTS = 72  # the most k-points that share a basis
-LONELY = 3  # failed points, or fewer, that an anchor would serve: they are corrected instead
+SUBDOMAIN_POINTS = 128  # the most k-points that share a basis
+LONELY = 2  # failed points, or fewer, that an anchor would serve: they are corrected instead
 FEW_POINTS = 12  # are not worth a basis of their own, where the latest covers them
 HEADROOM = 1.3  # anchors are this much more accurate than the points between them must be
+COMFORT = 1.3  # times the tolerance: a trial whose r² / gap is larger becomes an anchor, even if it passes
 NO_STATES = np.empty((0, 0), dtype=complex)  # as a guess: start from the low block
 
 
@@ -88,8 +91,9 @@ class Continuation:
         while len(members):
             index = int(members[_least_covered(subdomain, points[members])])
             members = members[members != index]
-            trial = subdomain.project(points[[index]])[0] if subdomain.anchors else None
-            if trial and subdomain.passes(trial):
+            trial = subdomain.project(points[[index]])[0] if subdomain.reaches(points[index]) else None
+            tried = [trial] if trial and not _marginal(trial, subdomain, len(members)) else []
+            if trial and any((yield from in_step([subdomain.passes(each) for each in tried]))):
                 yield index, _outcome(trial, subdomain)
                 members = yield from self._sweep(subdomain, points, members)
                 continue
@@ -116,24 +120,34 @@ class Continuation:
         if self._warm and (len(self._pool) or not self._cold):
             guess = trial.all_states() if trial else NO_STATES
         solution = yield from solver.steps(k, guess, HEADROOM)
-        self._enclosures.add(k, solution.pairs, solution.separation)
+        residual = float(np.linalg.norm(norms(solution.pairs.residuals)))
+        self._enclosures.add(k, solution.pairs.energies, residual, solution.separation)
         return solution
 
     def _sweep(self, subdomain: Subdomain, points: Array, members: Array) -> Generator[Step, None, Array]:
         """Projects all of `members`. Returns those that need more anchors."""
         failed = {}
-        trials = subdomain.project(points[members])
-        for index in members.tolist():
-            trial = trials.pop(0)  # so that the states which it writes out do not pile up
-            if subdomain.passes(trial):
-                yield index, _outcome(trial, subdomain)
-            else:
-                failed[index] = replace(trial)  # a copy holds no written states
+        trials = dict(enumerate(subdomain.project(points[members])))
+        length = points_at_once(subdomain.acceptance.hamiltonian.size)
+        for places in (part for group in sharing_windows([*trials.values()]) for part in evenly_split(group, length)):
+            batch = [trials.pop(place) for place in places]  # so that the states which they write out do not pile up
+            passed = yield from in_step([subdomain.passes(trial) for trial in batch])
+            for index, trial, passes in zip(members[places].tolist(), batch, passed, strict=True):
+                if passes:
+                    yield index, _outcome(trial, subdomain)
+                else:
+                    failed[index] = replace(trial)  # a copy holds no written states
         for index in _lonely(failed) if self._warm else ():
             if solution := subdomain.correct(failed[index], snapshot=False):
                 del failed[index]
                 yield index, solution
         return np.array(list(failed), dtype=int)
+
+
+def _marginal(trial: Projection, subdomain: Subdomain, others: int) -> bool:
+    """Whether so many `others` would need an appeal that one more anchor is the quicker."""
+    residual = trial.verdict.residuals[trial.wanted].max(initial=0)
+    return bool(others > FEW_POINTS and residual**2 > COMFORT * trial.anchor.gap * subdomain.acceptance.tolerance)
 
 
 def _lonely(failed: dict[int, Projection]) -> list[int]:

@@ -1,13 +1,16 @@
 """A k-point as the reduced basis sees it. Its states ψ = Q x are written out only when they are needed."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.operator.hamiltonian import Bloch, Hamiltonian
-from pdirac.solver.block_iteration.inverse_iteration import correct
+from pdirac.operator.hamiltonian import Bloch
+from pdirac.solver.block_iteration.equation import KnownStates
+from pdirac.solver.block_iteration.inverse_iteration import correction
 from pdirac.solver.block_iteration.rayleigh_ritz import norms, overlaps, scaled
+from pdirac.solver.block_iteration.sternheimer import Work
 from pdirac.solver.coarse.window import SolvedWindow
 from pdirac.solver.continuation.acceptance import Verdict
 from pdirac.solver.continuation.anchors import Anchor
@@ -32,6 +35,11 @@ class Projection:
     verdict: Verdict
     polished_energies: Array | None = field(default=None, init=False)
     _written: dict[int, Array] = field(default_factory=dict, init=False)
+    _rough: Array | None = field(default=None, init=False)
+
+    @cached_property
+    def bloch(self) -> Bloch:
+        return self.basis.hamiltonian.at(self.k)
 
     @property
     def energies(self) -> Array:
@@ -60,37 +68,59 @@ class Projection:
     def states(self, rows: Array) -> Array:
         """(len(rows), size)."""
         missing = [row for row in rows.tolist() if row not in self._written]
-        fresh = self.basis.expand(self.coefficients[:, missing])
-        self._written |= dict(zip(missing, fresh, strict=True))
-        return fresh if len(missing) == len(rows) else np.array([self._written[row] for row in rows.tolist()])
+        if missing:
+            self._written |= dict(zip(missing, self.basis.expand(self.coefficients[:, missing]), strict=True))
+        return np.array([self._written[row] for row in rows.tolist()])
 
     def velocities(self, rows: Array) -> Array:
         """⟨ψ_a|∂H/∂k_j|ψ_b⟩, (d, len(rows), len(rows)), unless it has been polished."""
         return self.basis.velocities(self.coefficients[:, rows])
 
-    def polish(self, hamiltonian: Hamiltonian, chosen: Array, accuracy: float) -> None:
+    def rough_states(self) -> Array:
+        """Those of the verdict in single precision, as they were before any polish."""
+        if self._rough is None:
+            self._rough = self.basis.expand(self.coefficients[:, : len(self.energies)].astype("c8"))
+        return self._rough
+
+    def responses(self, group: slice, part: slice) -> Array:
+        """The basis's own (1 − P) ∂_j u_n for the states `part` of a group, (d × part, size)."""
+        columns = self.basis.responses(
+            self.k, self.energies[part], self.coefficients[:, part], self.coefficients[:, group]
+        )
+        return self.basis.expand(columns).astype(complex)
+
+    def polish(self, chosen: Array, accuracy: float) -> Work[None]:
         """Measure the residuals of the `chosen` states on the grid, and correct those that exceed `accuracy`.
 
         The basis knows a residual only down to the root of the rounding error. The energies keep their proof.
         """
-        bloch, rows = hamiltonian.at(self.k), np.flatnonzero(chosen)
-        residuals = self._measure(bloch, rows)
+        rows = np.flatnonzero(chosen)
+        states = self.states(rows)
+        residuals = self._measure(rows, states)
         over = self.verdict.residuals[rows] > accuracy
         if over.any() and self.window is not None:
-            every, poor = np.arange(len(chosen)), rows[over]
-            states, aims = self.states(every), np.full(len(poor), POLISH_AIM * accuracy)
-            active, gap = np.isin(every, poor), self.anchor.gap
-            correct(bloch, self.window.precondition, self.energies, states, active, residuals[over], aims, gap)
-            self._written |= dict(zip(poor.tolist(), states[poor], strict=True))
-            residuals[over] = self._measure(bloch, poor)
+            known = KnownStates(self.bloch, self.window, self.rough_states(), self.verdict.residuals)
+            active, poor = chosen & (self.verdict.residuals > accuracy), rows[over]
+            goals = np.full(len(poor), POLISH_AIM * accuracy)
+            yield (equation := correction(known, self.energies, active, residuals[over], goals, self.anchor.gap))
+            states[over] -= equation.solution
+            self._written |= dict(zip(rows.tolist(), states, strict=True))
+            residuals[over] = self._measure(poor, states[over])
             self.polished_energies = self.energies.copy()
             self.polished_energies[rows] = np.linalg.eigvalsh(
-                np.diag(self.energies[rows]) + overlaps(states[rows], residuals)
+                np.diag(self.energies[rows]) + overlaps(states, residuals)
             )
 
-    def _measure(self, bloch: Bloch, rows: Array) -> Array:
-        states = self.states(rows)
-        residuals = bloch.apply(states)
+    def _measure(self, rows: Array, states: Array) -> Array:
+        residuals = self.bloch.apply(states)
         residuals -= scaled(states, self.energies[rows])
         self.verdict.residuals[rows] = norms(residuals)
         return residuals
+
+
+def sharing_windows(trials: list[Projection]) -> list[list[int]]:
+    """Their places, in a group for each window."""
+    groups: dict[int, list[int]] = {}
+    for place, trial in enumerate(trials):
+        groups.setdefault(id(trial.window), []).append(place)
+    return list(groups.values())

@@ -9,15 +9,23 @@ no spurious value among the wanted ones. Rayleigh-Ritz with H in their span give
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
-from pdirac.solver.block_iteration.rayleigh_ritz import RESOLVED, norms, orthonormal, overlaps
+from pdirac.solver.block_iteration.rayleigh_ritz import (
+    RESOLVED,
+    RitzPairs,
+    norms,
+    orthonormal,
+    outside,
+    plus_product,
+    scaled,
+)
 from pdirac.solver.continuation.affine_terms import AffineTerms
 from pdirac.solver.continuation.chebyshev_filter import Eigenpairs, lowest_pairs
 
-SPARE = 3  # vectors beyond those asked for, or a quarter of them, which speed up the filter
+SPARE = 6  # vectors beyond those asked for, or a quarter of them, which speed up the filter
 REMEMBERED = 128  # points whose eigenvectors can start the filter
 PANEL = 32  # states whose terms are computed at once: enough for BLAS, few enough to skip the other triangle
 DEPENDENT = 0.2  # a unit vector with less outside the basis was all but in it
@@ -49,17 +57,38 @@ class Projected:
         return Projected(energies, coefficients, gram, self.rounding)
 
 
+@dataclass
+class BasisPart:
+    """A basis and its images under H(k) − `energy`, on a few modes. H must have no Γ, which would couple others in."""
+
+    gammas: Array
+    k: Array
+    energy: float
+    states: Array
+    images: Array
+
+    def pairs(self, k: Array, energies: Array, coefficients: Array) -> RitzPairs:
+        """Ritz pairs at another k, on those modes."""
+        states, residuals = (coefficients.T @ rows[: len(coefficients)] for rows in (self.states, self.images))
+        n = self.gammas.shape[1]
+        kinetic = ((k - self.k) @ self.gammas.reshape(len(k), -1)).reshape(n, n)
+        residuals += (kinetic @ states.reshape(len(states), n, -1)).reshape(states.shape)
+        residuals -= scaled(states, energies - self.energy)
+        return RitzPairs(energies, states, residuals)
+
+
 class ReducedBasis:
     """A basis of up to `capacity` states, for k-points near `k` and energies near `energy`."""
 
     def __init__(self, hamiltonian: Hamiltonian, k: Array, energy: float, capacity: int) -> None:
-        self._hamiltonian, self._bloch = hamiltonian, hamiltonian.at(k)
+        self.hamiltonian, self._bloch = hamiltonian, hamiltonian.at(k)
         self._terms = AffineTerms(hamiltonian, k, energy)
         self.size = 0
         self._visited = np.empty((0, len(k)))
         self._found: list[Eigenpairs] = []
         self._states = np.empty((capacity, hamiltonian.size), dtype=complex)
         self._images = np.empty_like(self._states)
+        self._single = np.empty((0, hamiltonian.size), dtype="c8")  # a copy of the states, made when it is needed
 
     @property
     def room(self) -> int:
@@ -70,14 +99,14 @@ class ReducedBasis:
 
         `known` are a few orthonormal states of the basis that hold most of what it has of them.
         """
-        outside = _outside(self._states[: self.size] if known is None else known, states)
-        self._append(orthonormal(outside, 1.0))
-        if RESOLVED * np.linalg.norm(norms(outside)) > 1:  # the smallest amplitudes were lost beside the largest
-            self._append(orthonormal(_outside(self._states[: self.size], outside), 1.0))
+        new = outside(self._states[: self.size] if known is None else known, states)
+        self._append(orthonormal(new, 1.0))
+        if RESOLVED * np.linalg.norm(norms(new)) > 1:  # the smallest amplitudes were lost beside the largest
+            self._append(orthonormal(outside(self._states[: self.size], new), 1.0))
 
     def _append(self, states: Array) -> None:
         # Gram-Schmidt again, since normalising has magnified the rounding errors. What shrinks much was in the basis.
-        states = orthonormal(_outside(self._states[: self.size], states), DEPENDENT)[: self.room]
+        states = orthonormal(outside(self._states[: self.size], states), DEPENDENT)[: self.room]
         self._states[self.size : self.size + len(states)] = states
         self.size += len(states)
 
@@ -96,23 +125,25 @@ class ReducedBasis:
         """
         self._update_terms()
         terms, count = self._terms, min(count, self.size)
-        vectors = np.empty((len(points), self.size, count), dtype=complex)
-        rotation, second = np.empty((2, len(points), count, count), dtype=complex)
-        values = np.empty((len(points), count))
+        products = np.empty((3, len(points), self.size, count), dtype=complex)  # X, and both matrices times it
         for b, (k, centre) in enumerate(zip(points, centres, strict=True)):
             plain, folded = terms.at(k, centre)
-            vectors[b] = lowest = self._lowest(k, folded, count, wanted, error)
-            adjoint = lowest.conj().T
-            metric, first, second[b] = adjoint @ lowest, adjoint @ plain @ lowest, adjoint @ folded @ lowest
-            values[b], rotation[b], failed = lapack.zhegv(first, metric)
+            products[0, b] = self._lowest(k, folded, count, wanted, error)
+            np.matmul(plain, products[0, b], out=products[1, b])
+            np.matmul(folded, products[0, b], out=products[2, b])
+        vectors = products[0]
+        metric, first, second = vectors.conj().swapaxes(1, 2) @ products
+        values, rotation = np.empty((len(points), count)), np.empty_like(first)
+        for b in range(len(points)):
+            values[b], rotation[b], failed = lapack.zhegv(first[b], metric[b])
             if failed:
                 values[b], rotation[b], second[b] = 0, np.eye(count), np.nan
         gram = rotation.conj().swapaxes(1, 2) @ second @ rotation
         shifts, diagonal = centres - terms.energy, np.arange(count)
         squares = (values - shifts[:, None]) ** 2
         # R†R is a difference of squares here. Their rounding is added, so that it stays an upper bound.
-        kinetic = self._hamiltonian.speed**2 * ((points - terms.k) ** 2).sum(axis=1)
-        noise = 1e-15 * count * (squares.max(axis=1) + kinetic + shifts**2 + self._hamiltonian.strength**2)
+        kinetic = self.hamiltonian.speed**2 * ((points - terms.k) ** 2).sum(axis=1)
+        noise = 1e-15 * count * (squares.max(axis=1) + kinetic + shifts**2 + self.hamiltonian.strength**2)
         gram[:, diagonal, diagonal] += noise[:, None] - squares
         rounding = RITZ_ROUNDING * count**0.5 * np.abs(values).max(axis=1)
         return Projected(values + terms.energy, vectors @ rotation, gram, rounding)
@@ -128,15 +159,42 @@ class ReducedBasis:
         return found.vectors[:, :count]
 
     def expand(self, coefficients: Array) -> Array:
-        """Whole states from columns of coefficients."""
-        return coefficients.T @ self._states[: len(coefficients)]
+        """Whole states from columns of coefficients, in their precision."""
+        size = len(coefficients)
+        if coefficients.itemsize > 8:
+            return coefficients.T @ self._states[:size]
+        if len(self._single) < size:
+            self._single = np.concatenate([self._single, self._states[len(self._single) : size].astype("c8")])
+        return coefficients.T @ self._single[:size]
+
+    def responses(self, k: Array, energies: Array, states: Array, group: Array) -> Array:
+        """Coefficients (m, d × s) of roughly (1 − P) ∂_j u, for the columns `states` among those of a `group`.
+
+        With M = Q† (H − E)² Q, M u ≈ 0 at every k, and so M ∂_j u ≈ −(∂_j M) u. Single precision serves for a guess.
+        """
+        size, terms = len(states), self._terms
+        plain, folded = (matrix[:size, :size].astype("c8") for matrix in terms.at(k, terms.energy))
+        lift = (self.hamiltonian.energy_scale * group).astype("c8")
+        folded = plus_product(folded, lift, lift.conj().T)  # so that M is definite on the group too
+        sources = terms.folded_slopes(k, energies, states)
+        sources = (group @ (group.conj().T @ sources) - sources).conj().astype("c8")
+        responses = np.zeros((size, len(k), len(energies)), "c8")
+        for row, shift in enumerate(energies - terms.energy):
+            matrix = blas.caxpy(plain.ravel(), folded.flatten(), a=-2 * shift)
+            matrix[:: size + 1] += shift**2
+            _, solved, failed = lapack.cposv(
+                matrix.reshape(size, size).T, sources[:, :, row].T, lower=1, overwrite_a=True
+            )
+            responses[:, :, row] = 0 if failed else solved.conj()
+        return responses.reshape(size, -1)
+
+    def on(self, unknowns: Array) -> "BasisPart":
+        """Its entries at the `unknowns` (n, modes), which hold every component of some modes."""
+        size = self._terms.size
+        rows = [whole[:size].take(unknowns.ravel(), axis=1) for whole in (self._states, self._images)]
+        return BasisPart(self.hamiltonian.gammas, self._terms.k, self._terms.energy, *rows)
 
     def velocities(self, coefficients: Array) -> Array:
         """⟨ψ_a|∂H/∂k_j|ψ_b⟩ for columns of coefficients, (d, p, p)."""
         size = len(coefficients)
         return coefficients.conj().T @ (self._terms.velocities[:, :size, :size] @ coefficients)
-
-
-def _outside(basis: Array, states: Array) -> Array:
-    """(1 − Q Q†) ψ."""
-    return states - overlaps(basis, states).T @ basis if len(basis) else states

@@ -4,23 +4,29 @@ A point is *projected*, at a cost that does not grow with the grid. If the count
 is too large, it is *corrected*: by block iteration from the projection, with the preconditioner of an anchor nearby.
 """
 
+import math
+
 import numpy as np
 
 from pdirac.arrays import Array
+from pdirac.solver.block_iteration.equation import KnownStates
 from pdirac.solver.block_iteration.inverse_iteration import AIM, correct, refine
 from pdirac.solver.block_iteration.rayleigh_ritz import overlaps, scaled
+from pdirac.solver.block_iteration.sternheimer import Work
 from pdirac.solver.continuation.acceptance import HEADROOM, Acceptance
 from pdirac.solver.continuation.anchors import Anchor, most_anchors
+from pdirac.solver.continuation.appeal import appeal
 from pdirac.solver.continuation.projection import Projection
 from pdirac.solver.continuation.reduced_basis import RITZ_ROUNDING, ReducedBasis
 from pdirac.solver.point import Solution
 
-NEGLIGIBLE = 0.3  # of the residual that a state may have: what a basis may leave out of it
+NEGLIGIBLE = 0.6  # of the residual that a state may have: what a basis may leave out of it
 SLACK = 0.1  # of the square of that residual: what the small eigenproblem may add
 LEAST_AMPLITUDE = 1e-13  # well over the rounding of a state
 POOR = 0.05  # of the gap: a guard with a larger residual is left to the complement
 NARROW = 0.1  # of an anchor's gap: where the enclosures leave less, a point gets a proof of its own
 OFF_CENTRE = 0.03  # of the gap, so that the two levels of a pair ±E do not fold onto each other
+FAR = 2.0  # times an anchor's gap, over the speed: from further away its states are no use as a guess
 
 
 class Subdomain:
@@ -51,6 +57,10 @@ class Subdomain:
         """(points, anchors)."""
         return np.linalg.norm(points[:, None] - [anchor.k for anchor in self.anchors], axis=2)
 
+    def reaches(self, k: Array) -> bool:
+        """Whether a projection there would be a better guess than the low block's."""
+        return any(self._hamiltonian.speed * math.dist(k, anchor.k) < FAR * anchor.gap for anchor in self.anchors)
+
     def project(self, points: Array) -> list[Projection]:
         """Points whose nearest anchors have equally many states go together, the largest blocks first."""
         nearest = [self.anchors[index] for index in self.distances(points).argmin(axis=1)]
@@ -59,7 +69,9 @@ class Subdomain:
         for count in np.unique(counts)[::-1]:
             rows = np.flatnonzero(counts == count).tolist()
             found.update(zip(rows, self._project(points[rows], [nearest[row] for row in rows]), strict=True))
-        return [found[row] for row in range(len(points))]
+        trials = [found[row] for row in range(len(points))]
+        appeal(self.acceptance, trials)
+        return trials
 
     def _project(self, points: Array, anchors: list[Anchor]) -> list[Projection]:
         gaps = np.array([anchor.gap for anchor in anchors])
@@ -70,12 +82,15 @@ class Subdomain:
         verdicts = self.acceptance.judge(points, ritz.energies, ritz.gram, centres, ritz.rounding)
         return [Projection(k, anchors[b], self._basis, ritz.coefficients[b], verdicts[b]) for b, k in enumerate(points)]
 
-    def passes(self, trial: Projection) -> bool:
+    def passes(self, trial: Projection) -> Work[bool]:
         """Whether its energies do, and its measured states too, after a polish if they need one."""
         acceptance, verdict = self.acceptance, trial.verdict
-        if verdict.error <= acceptance.tolerance and not acceptance.passes(verdict):
-            trial.polish(self._hamiltonian, acceptance.measured_states(verdict), acceptance.state_accuracy)
-        return acceptance.passes(verdict)
+        if not verdict.error <= acceptance.tolerance or np.isinf(acceptance.state_accuracy):
+            return acceptance.passes(verdict)
+        measured, accuracy = acceptance.measured_states(verdict), acceptance.state_accuracy
+        if verdict.residuals[measured].max() > accuracy:
+            yield from trial.polish(measured, accuracy)
+        return bool(verdict.residuals[measured].max() <= accuracy)
 
     def correct(self, trial: Projection, snapshot: bool) -> Solution | None:
         """None if the point needs a proof of its own. A `snapshot` is made accurate enough to serve its neighbours."""
@@ -86,13 +101,16 @@ class Subdomain:
         if gap < NARROW * near.gap:
             return None
         goals = acceptance.goals(trial.verdict, gap)
-        aims = np.minimum(goals, acceptance.accuracies(trial.verdict, gap) / HEADROOM) if snapshot else goals
-        bloch, precondition = self._hamiltonian.at(k), near.window.precondition
-        states, active = trial.all_states()[: len(goals)].copy(), trial.verdict.residuals > aims
+        aims = AIM * goals
+        if snapshot:
+            aims = np.minimum(aims, acceptance.accuracies(trial.verdict, near.gap) / HEADROOM)
+        bloch = trial.bloch
+        states, active = trial.all_states()[: len(goals)], trial.verdict.residuals > aims
         residuals = bloch.apply(states[active]) - scaled(states[active], trial.energies[active])
         try:
-            correct(bloch, precondition, trial.energies, states, active, residuals, AIM * aims[active], gap)
-            pairs = refine(bloch, precondition, states, goals, gap, rough=False)
+            known = KnownStates(bloch, near.window, states, trial.verdict.residuals)
+            correct(known, trial.energies, active, residuals, aims[active], gap)
+            pairs = refine(bloch, near.window, states, AIM * goals, goals, gap, rough=False)
         except np.linalg.LinAlgError:
             return None
         gram, centre = overlaps(pairs.residuals, pairs.residuals), trial.bands.energies[[0, -1]].mean()

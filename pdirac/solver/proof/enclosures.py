@@ -9,7 +9,6 @@ shows how many levels the Ritz values between them leave out. Arrays are (b poin
 import numpy as np
 
 from pdirac.arrays import Array
-from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, norms
 from pdirac.solver.proof.inertia import Separation
 
 REMEMBERED = 64  # proven points; k-points come in subdomains, so older ones are far away
@@ -22,9 +21,8 @@ class Enclosures:
         self._speed = speed
         self._known: list[tuple[Array, int, Array, Array]] = []
 
-    def add(self, k: Array, pairs: RitzPairs, separation: Separation) -> None:
-        """The levels of `pairs`, and one on each side that stands for all beyond."""
-        energies, residual = pairs.energies, float(np.linalg.norm(norms(pairs.residuals)))
+    def add(self, k: Array, energies: Array, residual: float, separation: Separation) -> None:
+        """The levels of Ritz values with ‖R‖ ≤ `residual`, and one on each side that stands for all beyond."""
         lower = np.concatenate([[-np.inf], np.minimum(energies, separation.upper), separation.upper])
         upper = np.concatenate([separation.lower, np.maximum(energies, separation.lower), [np.inf]])
         # A guard beyond the separation may change places with a level that is not known.

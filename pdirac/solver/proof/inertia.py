@@ -8,10 +8,12 @@ high modes H′ has the blocks A′ (L, L), B′ and D′. For E between the flo
 The middle is the Schur complement, so the inertia of the two sides bounds the number of eigenvalues under E.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from pdirac.arrays import Array
 from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, overlaps
@@ -31,33 +33,45 @@ class Separation:
     lower: Array
     upper: Array
 
+    @classmethod
+    def stacked(cls, separations: Sequence["Separation"]) -> "Separation":
+        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in separations), strict=True)))
+
 
 def count_negative(matrix: Array) -> int:
-    """The number of negative eigenvalues of a Hermitian matrix, from L D L†. Overwrites it."""
+    """The number of negative eigenvalues of a Hermitian matrix, from L D L† of its lower triangle. Overwrites it."""
     factor, pivots, _ = lapack.zhetrf(matrix.T, lwork=32 * len(matrix), overwrite_a=True)
+    return negative_pivots(factor, pivots)
+
+
+def negative_pivots(factor: Array, pivots: Array) -> int:
+    """The number of negative eigenvalues of D, in LAPACK's L D L†."""
     single_pivots = factor.diagonal().real[pivots > 0]
     double_pivots = (pivots < 0).sum() // 2  # Bunch and Kaufman's: each has one eigenvalue of each sign
     return int((single_pivots < 0).sum() + double_pivots)
 
 
 class DeflatedBlock:
-    """A′, B′B′†, and the `floor` and `ceiling` of D′, which is within `moved` of D."""
+    """A′, B′B′†, and the `floor` and `ceiling` of D′, which is within `moved` of D.
 
-    def __init__(self, low: LowBlock, pairs: RitzPairs, centre: float) -> None:
-        self._origin = low.centre
-        shifts = centre - pairs.energies
-        low_part = pairs.states[:, low.modes.unknowns].T
-        high_overlaps = np.eye(len(shifts)) - low_part.conj().T @ low_part
-        shifted = low_part * shifts
-        self._matrix = low.matrix + shifted @ low_part.conj().T
+    `low_pairs` are the Ritz pairs on the low modes alone. Without Γ, B is the same at every k, and so theirs need not
+    be the low block's.
+    """
 
+    def __init__(self, low: LowBlock, k: Array, low_pairs: RitzPairs, centre: float) -> None:
+        self._origin, bloch = low.centre, low.modes.bloch
+        shifts, states = centre - low_pairs.energies, low_pairs.states.T
+        shifted, adjoint = states * shifts, low_pairs.states.conj()
+        high_overlaps = np.eye(len(shifts)) - adjoint @ states
+        self._matrix = low.matrix_at(k)
         # B′ = B + X_low (c − Θ) X_high†, and B X_high is what A X_low lacks of (H X)_low.
-        low_images = low_part * (pairs.energies - low.centre) + pairs.residuals[:, low.modes.unknowns].T
-        from_high_modes = low_images - low.matrix @ low_part
-        half_change = (from_high_modes + shifted @ high_overlaps / 2) @ shifted.conj().T
-        self._leakage = low.leakage + half_change + half_change.conj().T
+        from_high_modes = states * (low_pairs.energies - low.centre) + low_pairs.residuals.T - self._matrix @ states
+        # Each of A′ − A and B′B′† − BB† is one of these times `shifted`†, plus the adjoint.
+        self._halves = states / 2, from_high_modes + shifted @ high_overlaps / 2
+        self._shifted, self._leakage = shifted, low.leakage
 
         self.moved = float(np.abs(shifts).max() * np.abs(np.linalg.eigvalsh(high_overlaps)).max())
+        self.moved += bloch.hamiltonian.speed * math.dist(k, bloch.k)
         self.floor, self.ceiling = low.modes.floor + self.moved, low.modes.ceiling - self.moved
 
     def holds(self, energy: float) -> bool:
@@ -66,23 +80,25 @@ class DeflatedBlock:
 
     def fewest_below(self, energy: float) -> int:
         """A lower bound on the Schur complement's count of negative eigenvalues."""
-        return self._count(energy, self.floor)
+        return count_negative(self.schur_bound(energy, self.floor))
 
     def most_below(self, energy: float) -> int:
         """An upper bound on it."""
-        return self._count(energy, self.ceiling)
+        return count_negative(self.schur_bound(energy, self.ceiling))
 
-    def _count(self, energy: float, pole: float) -> int:
-        bound = self._leakage * (1 / (energy - pole))
-        bound += self._matrix
-        bound[np.diag_indices_from(bound)] -= energy - self._origin
-        return count_negative(bound)
+    def schur_bound(self, energy: float, pole: float) -> Array:
+        """A′ − E + B′B′† / (E − pole), in the lower triangle."""
+        weight = 1 / (energy - pole)
+        bound = blas.zaxpy(self._leakage.ravel(), self._matrix.flatten(), a=weight)
+        bound[:: len(self._matrix) + 1] -= energy - self._origin
+        half, transposed = self._halves[0] + weight * self._halves[1], bound.reshape(self._matrix.shape).T
+        return np.asarray(blas.zher2k(1.0, half.conj(), self._shifted.conj(), 1.0, transposed, overwrite_c=True).T)
 
 
 def prove_separation(window: Window, pairs: RitzPairs) -> Separation | None:
     """A separation round `pairs`, if the counts under and over the window leave room for them alone."""
     centre = window.centre
-    deflated = DeflatedBlock(window.low, pairs, centre)
+    deflated = DeflatedBlock(window.low, window.bloch.k, pairs.on(window.low.modes.unknowns), centre)
     # H′ is within ‖R‖ of c on the states and C on their complement.
     residual = float(np.linalg.eigvalsh(overlaps(pairs.residuals, pairs.residuals))[-1]) ** 0.5
     lower = upper = None

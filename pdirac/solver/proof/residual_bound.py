@@ -12,11 +12,14 @@ from pdirac.solver.proof.inertia import Separation
 from pdirac.solver.selection import Selection
 
 
-def bound_errors(selection: Selection, energies: Array, gram: Array, separation: Separation) -> tuple[Array, Array]:
+def bound_errors(
+    selection: Selection, energies: Array, gram: Array, separation: Separation, pushes: Array | None = None
+) -> tuple[Array, Array]:
     """Where the wanted bands start among the Ritz values, and the largest error they can have: both (b,).
 
     `gram` is R†R, (b, p, p). Ritz values that are +∞ are absent. The bound is ∞ where the separation does not hold
     the wanted bands. With a target, it includes the error of a guard that might be nearer than they are.
+    `pushes` (2, b, p, p) are sharper matrices than R†R / g, to add to Θ and to take from it.
     """
     rows, size = np.arange(len(energies))[:, None], energies.shape[1]
     start = selection.start(energies, separation.first_level)
@@ -27,7 +30,9 @@ def bound_errors(selection: Selection, energies: Array, gram: Array, separation:
     bottom, top = selection.span(values[:, 0], values[:, -1])
     gap = np.minimum(bottom - separation.lower, separation.upper - top) - selection.tolerance
     held &= gap > 0
-    deviations = _deviations(energies - values[:, :1], gram / np.where(held, gap, np.inf)[:, None, None])
+    if pushes is None:
+        pushes = (gram / np.where(held, gap, np.inf)[:, None, None])[None]
+    deviations = _deviations(energies - values[:, :1], pushes)
     errors = deviations[rows, wanted].max(axis=1)
     if selection.target is not None:
         # A guard is ranked by its Ritz value, which decides nothing if its error reaches the wanted bands' span.
@@ -37,14 +42,14 @@ def bound_errors(selection: Selection, energies: Array, gram: Array, separation:
     return start, np.where(held, errors, np.inf)
 
 
-def _deviations(values: Array, push: Array) -> Array:
-    """How far each of the ascending `values` (b, p) moves when ±`push` (b, p, p) is added to their diagonal matrix."""
+def _deviations(values: Array, pushes: Array) -> Array:
+    """How far the ascending `values` (b, p) move when the first of `pushes` is added to them, or the last taken."""
     present = np.isfinite(values)
     # Absent values are decoupled, so any place that the others cannot reach will do for them.
-    largest_push = np.abs(np.einsum("bii->bi", push)).sum(axis=1)
+    largest_push = np.linalg.norm(pushes, axis=(2, 3)).max(axis=0)
     reach = np.abs(np.where(present, values, 0)).max(axis=1) + largest_push
     values = np.where(present, values, 2 * reach[:, None])
     diagonal = values[:, :, None] * np.eye(values.shape[1])
-    raised, lowered = np.linalg.eigvalsh([diagonal + push, diagonal - push])
+    raised, lowered = np.linalg.eigvalsh([diagonal + pushes[0], diagonal - pushes[-1]])
     # Weyl's inequality is the better bound where the push is under the rounding of those eigenvalues.
     return np.minimum(np.abs(np.maximum(raised - values, values - lowered)), largest_push[:, None])
