@@ -42,6 +42,8 @@ def evaluate_series(grid: Grid, modes: Array, coefficients: Array) -> Array:
 def resampled(values: Array, source: Grid, target: Grid) -> Array:
     """A field (…, *source.shape) on another grid of the same cell, by padding or cutting its series."""
     leading, axes = values.shape[: -source.dim], range(-source.dim, 0)
+    if not values.any():
+        return np.zeros(leading + target.shape, complex if np.iscomplexobj(values) else float)
     given = fft.fftn(values, axes=axes, norm="forward").reshape(*leading, source.size)
     shared = target.holds(source.modes)
     kept = np.zeros((*leading, target.size), dtype=complex)
@@ -57,5 +59,5 @@ def composed(grid: Grid, function: Callable[..., Array], *fields: Array) -> Arra
     """
     if grid.sampling == "points":
         return function(grid, *fields)
-    fine = Grid(grid.lattice, tuple(2 * size + 1 for size in grid.shape), grid.origin)
+    fine = Grid(grid.lattice, tuple(fft.next_fast_len(2 * size + 1) for size in grid.shape), grid.origin)
     return resampled(function(fine, *(resampled(field, grid, fine) for field in fields)), fine, grid)

@@ -14,6 +14,11 @@ def quick_size(least: float, factors: tuple[int, ...] = FACTORS) -> int:
     return size
 
 
+def half_again(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A grid on which no product of two series of this one folds back onto its modes."""
+    return tuple(quick_size(max(1.5 * size, size + 4), FACTORS[:4]) if size > 1 else 1 for size in shape)
+
+
 def doubled(shape: tuple[int, ...]) -> tuple[int, ...]:
     """A grid that holds every difference of two modes of this one. An axis of one point stays so."""
     return tuple(quick_size(max(2 * size - 1, size + 4), FACTORS[:4]) if size > 1 else 1 for size in shape)

@@ -51,11 +51,30 @@ class Refinement:
             resolvent[block] = blocks.inverse(shifted) * ~left_out
         self._resolvent = blocks.MatrixField(resolvent)
 
-    def shifts(self, states: Array) -> Array:
-        """E_fine − E (p,), from the coarse `states` (p, size). Those of a large grid go a few at a time."""
+    def largest_shift(self, states: Array, count: int) -> float:
+        """max |E_fine − E|, from the `count` of the coarse `states` (p, size) that are likely to move most."""
+        rows = self._suspects(states, count) if count < len(states) else np.arange(len(states))
+        return max(float(np.abs(self._shifts(self._energies[part], states[part])).max()) for part in self._parts(rows))
+
+    def _parts(self, rows: Array) -> list[Array]:
+        """The states of a large grid go a few at a time."""
         step = max(1, BLOCK_BYTES // (16 * self._fine.hamiltonian.size))
-        parts = (slice(first, first + step) for first in range(0, len(states), step))
-        return np.concatenate([self._shifts(self._energies[part], states[part]) for part in parts])
+        return [rows[first : first + step] for first in range(0, len(rows), step)]
+
+    def _suspects(self, states: Array, count: int) -> Array:
+        """Ascending rows. The second order takes turns with the sum, whose first order may be all rounding."""
+        parts = self._parts(np.arange(len(states)))
+        first, second = np.hstack([self._rough_orders(self._energies[part], states[part]) for part in parts])
+        ranking = np.argsort(-np.abs([first + second, second])).T.ravel().tolist()
+        return np.sort(list(dict.fromkeys(ranking))[:count])
+
+    def _rough_orders(self, energies: Array, states: Array) -> Array:
+        """The first and second order of each state, (2, p), in single precision and with the free resolvent."""
+        padded = self._padded(states.astype("c8"))
+        residuals = self._fine.apply(padded)
+        residuals -= energies[:, None].astype("f4") * padded
+        rows = zip(padded, residuals, self._preconditioned(residuals), strict=True)
+        return np.array([(np.vdot(state, r).real, -np.vdot(r, image).real) for state, r, image in rows]).T
 
     def _shifts(self, energies: Array, states: Array) -> Array:
         padded = self._padded(states)
@@ -66,24 +85,23 @@ class Refinement:
 
     def _padded(self, states: Array) -> Array:
         fine = self._fine.hamiltonian
-        padded = np.zeros((len(states), fine.components, fine.grid.size), dtype=complex)
+        padded = np.zeros((len(states), fine.components, fine.grid.size), dtype=np.result_type(states, "c8"))
         padded[:, :, self._old] = states.reshape(len(states), fine.components, -1)
         return padded.reshape(len(states), fine.size)
 
+    def _preconditioned(self, rows: Array) -> Array:
+        shaped = rows.reshape(len(rows), self._fine.hamiltonian.components, -1)
+        return self._resolvent.apply(shaped).reshape(rows.shape)
+
     def _inverse(self, energies: Array, residuals: Array) -> Array:
         """(H_fine − E_i)⁻¹ R_i on the high modes, for each row i. Single precision is enough."""
-
-        def preconditioned(rows: Array) -> Array:
-            shaped = rows.reshape(len(rows), self._fine.hamiltonian.components, -1)
-            return self._resolvent.apply(shaped).reshape(rows.shape)
-
-        first, shifts = preconditioned(residuals), energies[:, None].astype("f4")
+        first, shifts = self._preconditioned(residuals), energies[:, None].astype("f4")
         size = np.abs(first).max() or 1.0
         directions, images = [(first / size).astype("c8")], []
         steps = STEPS if self._fine.hamiltonian.modulation is None else MODULATED_STEPS
         for _ in range(steps):
             last = directions[-1]
-            images.append(preconditioned(self._fine.apply(last) - shifts * last))
+            images.append(self._preconditioned(self._fine.apply(last) - shifts * last))
             directions.append(images[-1] - last)
         columns = np.stack(images, axis=1)
         gram, projection = columns.conj() @ columns.swapaxes(1, 2), columns.conj() @ directions[0][:, :, None]

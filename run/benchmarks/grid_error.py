@@ -34,6 +34,26 @@ CASES: dict[str, tuple[dict[str, Any], dict[str, Any], list[int], int]] = {
     "strong mass": (LINE | {"M": "100 * cos(2*pi*x)", "V": "30 * sin(4*pi*x)"}, {}, [15, 25, 35], 101),
     "strong coupling": (BILAYER | {"theta": 0.5}, {}, [7, 11], 21),
 }
+PUDDLES = {"V": {"rms": 3, "length": 10}}
+# The same for one record of a supercell's middle bands, of which only the worst few states are followed.
+LARGE_CASES: dict[str, tuple[dict[str, Any], dict[str, Any], list[int], int]] = {
+    "7 × 7 cells, smooth": (BILAYER | {"supercell": 7}, PUDDLES, [49, 63], 99),
+    "4 × 4 cells, non-local": (CASES["smooth, non-local"][0] | {"supercell": 4}, PUDDLES, [47], 91),
+    "5 × 5 cells, short range": (BILAYER | {"supercell": 5}, {"V": {"rms": 10, "length": 0.7}}, [35, 47], 125),
+    "5 × 5 cells, narrow bumps": (
+        BILAYER | {"supercell": 5},
+        {"V": {"amplitude": 100, "count": 6, "width": 0.6}},
+        [35, 47],
+        135,
+    ),
+    "5 × 5 cells, strong potential": (
+        CASES["strong potential"][0] | {"supercell": 5},
+        {"V": {"rms": 1, "length": 1}},
+        [47, 65],
+        105,
+    ),
+    "4 × 4 cells, strong coupling": (BILAYER | {"theta": 0.6, "supercell": 4}, PUDDLES, [35, 47], 75),
+}
 PATH = {"path": CORNERS, "count": 120}
 COSTED: dict[str, dict[str, Any]] = {
     "the case, 128 realisations": {"model": PAPER, "kpoints": PATH, "disorder": DISORDER | {"realisations": 128}},
@@ -49,12 +69,21 @@ COSTED: dict[str, dict[str, Any]] = {
         "kpoints": {"list": "K"},
         "sweep": {"model.theta": {"start": 0.9, "stop": 1.3, "count": 500}},
     },
-    "8 × 8 cells, 8 realisations": {
+    "one record of 8 × 8 cells at each of 16 strengths": {
         "model": BILAYER | {"theta": 1.1, "supercell": 8},
         "grid": {"size": 89},
         "kpoints": {"list": "Gamma"},
-        "disorder": {"realisations": 8, "V": {"rms": 3, "length": 10}},
+        "disorder": PUDDLES,
+        "sweep": {"disorder.V.rms": {"start": 1, "stop": 4, "count": 16}},
         "solver": {"bands_per_cell": 2, "tolerance": 1e-6},
+    },
+    "one record of 5 × 5 rough cells at each of 64 strengths": {
+        "model": BILAYER | {"theta": 1.1, "supercell": 5},
+        "grid": {"size": 47},
+        "kpoints": {"list": "Gamma"},
+        "disorder": {"V": {"rms": 10, "length": 0.7}},
+        "sweep": {"disorder.V.rms": {"start": 5, "stop": 10, "count": 64}},
+        "solver": {"bands_per_cell": 2},
     },
 }
 
@@ -70,9 +99,11 @@ def _solved(tables: dict[str, Any]) -> Any:
 def estimate() -> Iterator[str]:
     """a job's grid_error over the largest error of all its eigenvalues, by points and by series"""
     every = []
-    for name, (model, disorder, sizes, finest) in CASES.items():
+    for name, (model, disorder, sizes, finest) in (CASES | LARGE_CASES).items():
         tables = {"model": model, "kpoints": {"mesh": 3}, "disorder": disorder | {"realisations": 4 if disorder else 1}}
         tables["solver"] = {"tolerance": 1e-10}
+        if name in LARGE_CASES:
+            tables |= {"kpoints": {"list": "Gamma"}, "disorder": disorder, "solver": {"bands_per_cell": 2}}
         exact = _solved(tables | {"grid": {"size": finest, "sampling": "series"}}).energies
         ratios = []
         for grid in ({"size": size, "sampling": sampling} for size in sizes for sampling in ("points", "series")):

@@ -136,7 +136,9 @@ class Stack:
             phases = np.tensordot(moire.waves, grid.positions, 1) + np.tensordot(moire.corners, shift, 1)
             return np.concatenate([np.exp(1j * phases), strain_gauge(gradient / 2, moire.a)])
 
-        fields = composed(self.grid, at_points, *moved)
+        modes = np.rint(self.grid.lattice @ moire.waves.T / (2 * np.pi))
+        three_waves = self.relaxed is None and not any(map(np.any, moved)) and self.grid.holds(modes).all()
+        fields = at_points(self.grid, *moved) if three_waves else composed(self.grid, at_points, *moved)
         return fields[:3], fields[3:].real
 
     def _tunnelling(self, amplitudes: Array, hops: Array) -> Array:

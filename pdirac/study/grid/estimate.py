@@ -1,6 +1,6 @@
 """The estimate of the grid's error: the largest distance of a solved eigenvalue from the continuum's.
 
-The continuum is stood in for by the same realisation, sampled by series on a grid at least twice as fine.
+The continuum is stood in for by the same realisation, sampled by series on a finer grid.
 """
 
 import math
@@ -14,19 +14,26 @@ from pdirac.core.problem import KSet, Problem, Resources
 from pdirac.core.solve import all_records, solve
 from pdirac.core.witnesses import Witness
 from pdirac.errors import SolveError
-from pdirac.geometry.sizes import doubled
+from pdirac.geometry.sizes import doubled, half_again
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.grid_shifts import Refinement
 from pdirac.solver.selection import Selection
 from pdirac.study.system import System
 
+LARGE_POINTS = 2**11  # from which a grid less than twice as fine is tried first
 MOST_POINTS = 2**16  # to which the finer grid grows beyond the double, in pursuit of a field's short waves
 EDGE, EDGE_SHARE = 0.8, 0.3  # modes beyond the first part of the grid's may have the second part of the effect
+QUICK_NUMBERS, FEWEST_STATES = 2**14, 2  # in those few states, and how many they are at least
 SECOND_SOLVE = 1_000  # the most low unknowns for which the finer grid is solved, where perturbation theory may fail
 
 
-def grid_error(system: System, realisation: int, witnesses: list[Witness], selection: Selection) -> float:
-    """The largest error among the `witnesses` of one realisation, which were solved for `selection`."""
+def grid_error(
+    system: System, realisation: int, witnesses: list[Witness], selection: Selection, thorough: bool = False
+) -> float:
+    """The largest error among the `witnesses` of one realisation, which were solved for `selection`.
+
+    Unless it is `thorough`, only the worst few states of a large grid are followed in full.
+    """
     finer, fine = _continuum(system, realisation, selection.tolerance)
     errors = []
     for witness in witnesses:
@@ -35,25 +42,31 @@ def grid_error(system: System, realisation: int, witnesses: list[Witness], selec
         if not refinement.perturbative and refinement.low_unknowns <= SECOND_SOLVE:
             with suppress(SolveError):
                 error = _by_second_solve(finer, fine, witness, selection)
-        errors.append(error or float(np.abs(refinement.shifts(witness.states)).max()))
+        count = len(witness.states) if thorough else max(QUICK_NUMBERS // witness.hamiltonian.size, FEWEST_STATES)
+        errors.append(error or refinement.largest_shift(witness.states, count))
     return max(errors)
 
 
 def _continuum(system: System, realisation: int, tolerance: float) -> tuple[System, Hamiltonian]:
-    """The finer grid, doubled again while the fields have much effect at its edge or beyond."""
-    shape = doubled(system.grid.shape)
-    while True:
+    """The first of the finer grids that holds the fields, or else the last."""
+    shapes = [half_again(system.grid.shape)] * (system.grid.size >= LARGE_POINTS) + [doubled(system.grid.shape)]
+    while max(shapes[-1]) > 1 and math.prod(doubled(shapes[-1])) <= MOST_POINTS:
+        shapes.append(doubled(shapes[-1]))
+    for shape in shapes:
         finer = system.on(shape, "series")
         fine = finer.hamiltonian(finer.perturbations(realisation))
-        if math.prod(doubled(shape)) > MOST_POINTS or max(shape) == 1:
-            return finer, fine
-        grid, effects = fine.grid, _second_order(fine)
-        seen = max(effects[~system.grid.holds(grid.modes)].sum(), tolerance)
-        at_edge = effects[~grid.holds(grid.modes / EDGE)].sum()
-        hidden_in_map = bool(finer.sampler.left_out) and seen == tolerance
-        if at_edge <= EDGE_SHARE * seen and _second_order_beyond(finer) <= seen and not hidden_in_map:
-            return finer, fine
-        shape = doubled(shape)
+        if shape == shapes[-1] or _holds_the_fields(system, finer, fine, tolerance):
+            break
+    return finer, fine
+
+
+def _holds_the_fields(system: System, finer: System, fine: Hamiltonian, tolerance: float) -> bool:
+    """Whether they have little effect at the finer grid's edge and beyond, beside what it adds to the system's."""
+    grid, effects = fine.grid, _second_order(fine)
+    seen = max(effects[~system.grid.holds(grid.modes)].sum(), tolerance)
+    at_edge = effects[~grid.holds(grid.modes / EDGE)].sum()
+    hidden_in_map = bool(finer.sampler.left_out) and seen == tolerance
+    return at_edge <= EDGE_SHARE * seen and _second_order_beyond(finer) <= seen and not hidden_in_map
 
 
 def _second_order(fine: Hamiltonian) -> Array:
