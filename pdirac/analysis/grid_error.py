@@ -35,9 +35,16 @@ def grid_warning(layout: Layout) -> str | None:
     return too_coarse(error, float(layout.attributes[GRID_LIMIT]), accuracy, unit)
 
 
-def grid_warnings(summary: Table, layout: Layout) -> list[str]:
-    """The job's, and one each where the grid error exceeds a gap or a standard error of the `summary`."""
-    warnings = [coarse] if (coarse := grid_warning(layout)) else []
+def grid_warnings(tables: dict[str, Table], result: ResultFile) -> list[str]:
+    """The job's, and those that concern these tables of statistics, by their names."""
+    coarse = [warning] if (warning := grid_warning(result.layout)) else []
+    summary, chern = (tables.get(name, {}) for name in ("summary", "chern"))
+    return coarse + _summary_warnings(summary, result.layout) + _chern_warnings(chern, result)
+
+
+def _summary_warnings(summary: Table, layout: Layout) -> list[str]:
+    """One each where the grid error exceeds a gap or a standard error."""
+    warnings: list[str] = []
     if GRID_ERROR not in layout.static or not summary:
         return warnings
     errors, names = layout.static[GRID_ERROR][summary["point"]], summary["quantity"]
@@ -62,7 +69,7 @@ def grid_warnings(summary: Table, layout: Layout) -> list[str]:
     return warnings
 
 
-def chern_warnings(chern: Table, result: ResultFile) -> list[str]:
+def _chern_warnings(chern: Table, result: ResultFile) -> list[str]:
     """Where a Chern number rests on a gap that the grid's error could close."""
     if GRID_ERROR not in result.layout.static or not chern:
         return []

@@ -7,7 +7,7 @@ from pdirac.runtime import launch
 from pdirac.solver.selection import Selection
 from pdirac.study.grid.estimate import grid_error
 from pdirac.study.grid.search import choose_grid
-from pdirac.study.grid.survey import Shape, Survey, alone
+from pdirac.study.grid.survey import Shape, Survey
 from pdirac.study.grid.verdict import error_limit, too_coarse
 from pdirac.study.system import System
 
@@ -46,14 +46,12 @@ class ModelGrids:
             assert accuracy is not None
             bands = USUAL.model_copy(update={"bands": solver.bands, "target": solver.target})
             with launch.single_threaded():
-                self.chosen[key] = choose_grid(
-                    self.given, Survey([(self.given, None)], [bands], accuracy, alone), accuracy
-                )
+                self.chosen[key] = choose_grid(self.given, Survey([(self.given, None)], [bands], accuracy), accuracy)
         return self.chosen[key]
 
     def error(self, kpoints: KSet, solver: SolverSettings) -> float:
         system = self.serving(solver)
-        survey = Survey([(system, kpoints)], [solver], solver.tolerance, alone)
+        survey = Survey([(system, kpoints)], [solver], solver.tolerance)
         with launch.single_threaded():
             error = survey.error(system.grid.shape)
         if survey.refusal is not None:

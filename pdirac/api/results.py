@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
+from warnings import warn
 
 from pdirac.arrays import Array
 from pdirac.inputs.plain import plain
@@ -30,14 +31,19 @@ def statistics(
     energy: tuple[float, float] | None = None,
     align: bool = False,
 ) -> dict[str, Array]:
-    """A table of `pdirac stats` as columns by name.
+    """A table of `pdirac stats` as columns by name, with that command's warnings about the grid.
 
     `table` is "summary", "bands", "dos", "chern", "participation" or "realisations". `align` is as `--align`.
     """
+    from pdirac.analysis.grid_error import grid_warnings
     from pdirac.analysis.statistics import Statistics
     from pdirac.store.reader import ResultFile
 
     window = None if energy is None else (plain(energy[0]), plain(energy[1]))
     with ResultFile(Path(plain(path))) as result:
         tables = Statistics(result, plain(confidence), to_list(plain(quantiles)), plain(bins), window, bool(align))
-        return tables.table(plain(table))
+        name = plain(table)
+        columns = tables.table(name)
+        for warning in grid_warnings({name: columns}, result):
+            warn(warning, stacklevel=2)
+    return columns

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdirac.analysis import tables
 from pdirac.analysis.ensemble import Table
-from pdirac.analysis.grid_error import chern_warnings, grid_errors, grid_statement, grid_warnings
+from pdirac.analysis.grid_error import grid_errors, grid_statement, grid_warnings
 from pdirac.analysis.statistics import QUANTILES, Statistics
 from pdirac.cli.output import energy_window, needs_mark, output_format, output_stream
 from pdirac.errors import COMPLETE, InputError, say
@@ -35,8 +35,7 @@ def stats(arguments: Namespace) -> int:
             say("the summary is empty, as it needs the bands -1 and +1; try --table bands", "warning")
         with output_stream(arguments, needs_mark(result, chosen)) as stream:
             {"text": _write_text, "csv": _write_csv, "json": _write_json}[chosen](statistics, made, stream)
-        warnings = grid_warnings(made.get("summary", {}), result.layout) + chern_warnings(made.get("chern", {}), result)
-        for warning in warnings:
+        for warning in grid_warnings(made, result):
             say(warning, "warning")
     return COMPLETE
 

@@ -1,7 +1,6 @@
 """A job's grid: its choice under "auto", and the estimate of its error from the records as they are solved."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,9 @@ import numpy as np
 from pdirac.core.witnesses import Witnesses
 from pdirac.errors import say
 from pdirac.inputs.document import leaves
-from pdirac.runtime.team import together
+from pdirac.job.trials import Interrupted, SharedTrials
+from pdirac.runtime.stopping import Stop
+from pdirac.runtime.team import Solo, together
 from pdirac.store.identity import WITHOUT_EFFECT
 from pdirac.store.layout import BANDS, GRID_ERROR, Layout
 from pdirac.store.writer import Writer
@@ -24,19 +25,26 @@ FREE_POINTS = 4_000  # samples on grids of this many points in all take under a 
 MOST_SAMPLES, MOST_KPOINTS = 8, 3  # of a sweep point, and of one realisation
 
 
-def settle_together(comm: Any, study: Study, stored: Layout | None, quiet: bool) -> None:
-    """Under "auto", keep the grid of the file that is resumed, or else share the search. Collective."""
+def settle_together(comm: Any, study: Study, stored: Layout | None, quiet: bool, stop: Stop) -> str | None:
+    """Under "auto", keep the grid of the file that is resumed, or else share the search. Collective.
 
-    def share(function: Callable[[Any], float], items: Sequence[Any]) -> list[float]:
-        mine = together(comm, lambda: [function(item) for item in items[comm.rank :: comm.size]])
-        parts = comm.bcast(comm.gather(mine))
-        return [parts[place % comm.size][place // comm.size] for place in range(len(items))]
+    Returns the reason for which the search was stopped, if it was.
+    """
+
+    def search() -> str | None:
+        try:
+            settle_grid(study, SharedTrials(comm, stop))
+        except Interrupted as reason:
+            return str(reason)
+        return None
 
     if stored is not None and _apart_from_size(stored.input) == _apart_from_size(study.resolved()):
         study.use_grid(tuple(stored.input["grid"]["size"]))
     elif comm.rank == 0 and not quiet:
         say(f"searching for the smallest grid within grid.accuracy = {study.grid.accuracy:g}")
-    together(comm, lambda: settle_grid(study, share))
+    stopped = together(comm, search)
+    stop.forget_steps()
+    return stopped
 
 
 def _apart_from_size(resolved: dict[str, Any]) -> dict[str, Any]:
@@ -92,18 +100,28 @@ class GridAccount:
         if raised:  # the master of many ranks has no time to write at each report
             self._writer.raise_grid_error(self._errors)
 
-    def complete(self) -> None:
-        """Solve anew for the sweep points whose estimate a kill has lost, or an older file never had."""
+    @property
+    def unfinished(self) -> list[int]:
+        """The sweep points that have records in this file, and room for an estimate, but none that covers them."""
         if GRID_ERROR not in self._layout.static:
-            return
+            return []
         kind = self._layout.kinds[BANDS]
         owned = self._layout.owned(kind)
         units = range(owned.start // kind.count, -(-owned.stop // kind.count)) if owned else range(0)
-        for point in (unit % self._layout.points for unit in units[: self._layout.points]):
-            if np.isnan(self._errors[point]) or self._unjudged[point]:
-                survey = survey_of(self._study, self._study.solver.tolerance, points=[point])
+        points = (unit % self._layout.points for unit in units[: self._layout.points])
+        return [point for point in points if np.isnan(self._errors[point]) or self._unjudged[point]]
+
+    def complete(self, stop: Stop) -> str | None:
+        """Solve anew where a kill has lost the estimate, or an older file never had one. Returns why it stopped."""
+        for point in self.unfinished:
+            survey = survey_of(self._study, self._study.solver.tolerance, SharedTrials(Solo(), stop), [point])
+            try:
                 error = survey.error(self._study.first.grid.shape)
-                self.add({point: error} if math.isfinite(error) else {})
+            except Interrupted as reason:
+                return str(reason)
+            self.add({point: error} if math.isfinite(error) else {})
+            self._unjudged[point] = False
+        return None
 
     def warning(self) -> str | None:
         return too_coarse(float(np.fmax.reduce(self._errors)), self._limit, self._study.grid.accuracy, self._unit)

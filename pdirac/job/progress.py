@@ -90,8 +90,6 @@ class Progress:
 
     def finish(self, path: Path, stopped: str | None) -> tuple[int, str]:
         """The exit status and the summary."""
-        if not stopped:
-            self._grid.complete()
         self._judge_grid()
         if self._bar is not None:
             self._bar.close()
@@ -106,6 +104,6 @@ class Progress:
             )
         if self.failed:
             lines.append(f"{self.failed:,} failed and are left undone; the same command tries them again")
-        if self._solved + self.failed < self._pending:
+        if self._solved + self.failed < self._pending or (stopped and self._grid.unfinished):
             return STOPPED, "\n".join([*lines, f"stopped by {stopped}; the same command resumes"])
         return FAILED if self.failed else COMPLETE, "\n".join(lines)

@@ -44,6 +44,7 @@ SERIAL_H5PY = (
     "this h5py is serial, so rank 0 writes every record; for parallel writes install "
     "python3-h5py-mpi (Debian) or 'h5py=*=mpi_*' (conda-forge)"
 )
+DURING_SEARCH = "in the search for the grid, before anything was written; the same command starts again"
 
 
 @dataclass
@@ -71,7 +72,10 @@ def run_job(comm: Any, read: Callable[[], Document], options: Options, stop: Sto
         backend = together(own, lambda: choose_backend(study.solver, options.isolated))
         held.enter_context(launch.single_threaded())
         job = _Job(own, study, backend, options, stop)
-        job.settle_grid()
+        if stopped := job.settle_grid():
+            if comm.rank == 0:
+                print(f"{job.path}: stopped by {stopped} {DURING_SEARCH}", flush=True)
+            return STOPPED
         job.claim_memory()
         job.open_output(held)
         status, summary = job.solve()
@@ -102,10 +106,12 @@ class _Job:
         if self.comm.rank == 0:
             say(message, "warning")
 
-    def settle_grid(self) -> None:
-        if self.study.grid.auto:
-            stored = on_root(self.comm, lambda: stored_layout(self.path, self.options.overwrite))
-            settle_together(self.comm, self.study, stored, self.options.quiet)
+    def settle_grid(self) -> str | None:
+        """Returns the reason for which its search was stopped, if it was."""
+        if not self.study.grid.auto:
+            return None
+        stored = on_root(self.comm, lambda: stored_layout(self.path, self.options.overwrite))
+        return settle_together(self.comm, self.study, stored, self.options.quiet, self.stop)
 
     def claim_memory(self) -> None:
         """Rank 0 judges the demand, against the node that has the least for each rank."""
@@ -220,7 +226,7 @@ class _Job:
             queue = WorkQueue([] if stopped else output.pending[name], kind.count, kind.stride, len(ranks))
             stopped = Master(comm, ranks, queue, progress, self._reason_to_stop).run(worker) or stopped
         self.failed = progress.failed
-        return progress.finish(self.path, stopped)
+        return progress.finish(self.path, stopped or grid.complete(self.stop))
 
     def _reason_to_stop(self, request: str | None) -> str | None:
         """On rank 0 alone."""

@@ -48,6 +48,10 @@ class Stop:
             self.after(0, request)
         return self._reason
 
+    def forget_steps(self) -> None:
+        """Work of another kind follows, so the steps until now say nothing of how early to stop."""
+        self._asked, self._longest_step = None, 0.0
+
     @contextmanager
     def on_signals(self, until_exit: bool = False) -> Iterator[None]:
         """Catch the signals, and see that the job does end. `until_exit`: the process has nothing else to do."""

@@ -1,13 +1,16 @@
 """A job's grid and the estimate of its error, through resume, shards and the commands that repeat it."""
 
 import json
+import os
 import re
 import shutil
+import signal
+from warnings import catch_warnings
 
 import h5py
 import numpy as np
 import pytest
-from support import ROOT, cli, write
+from support import ROOT, cli, finish, middle, ranks_of, spectrum, start, write
 
 import pdirac
 
@@ -19,6 +22,11 @@ disorder = {realisations = 4, V = {amplitude = 1, count = 5, width = 0.03}}
 sweep = {"disorder.V.amplitude" = [1, 30, 3]}
 solver = {bands = 4}
 """
+LONG_SEARCH = """
+model = {type = "dirac", M = "6 * (hypot(x - 0.5, y - 0.5) < 0.3)"}
+grid = {size = "auto", accuracy = 1e-7}
+kpoints = {mesh = 2}
+"""
 FIXED = ("--set", "grid={size = 15}")
 
 
@@ -26,6 +34,12 @@ def true_errors(path="study.h5"):
     result = pdirac.load(path)
     pdirac.run(result.input | {"grid": {"size": 301}}, "exact.h5", overwrite=True, quiet=True)
     return abs(result.energies - pdirac.load("exact.h5").energies).max(axis=(1, 2, 3))
+
+
+def statistics_warnings(table):
+    with catch_warnings(record=True, action="always") as caught:
+        pdirac.statistics("study.h5", table)
+    return [str(each.message) for each in caught if each.category is UserWarning]
 
 
 @pytest.mark.mpi
@@ -36,6 +50,60 @@ def test_auto_serves_the_hardest_sweep_point_on_any_number_of_ranks():
     assert 1 / 3 < result.grid_error[1] / errors[1] < 3
     assert f"estimated at {result.grid_error[1]:.1e} at sweep point 1" in run.stdout
     assert f"size = {result.input['grid']['size']}" in cli("converge", "study.toml").stdout
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
+def test_a_signal_to_one_rank_stops_the_search_and_spares_the_old_file(ranks):
+    write("an older result", "study.h5")
+    job = start(write(LONG_SEARCH), "--overwrite", ranks=ranks)
+    assert any("searching for" in line for line in job.stderr)
+    os.kill(ranks_of(job)[-1], signal.SIGUSR1 if ranks else signal.SIGTERM)
+    assert f"stopped by {'SIGUSR1' if ranks else 'SIGTERM'} in the search" in finish(job, 75).stdout
+    assert sorted(os.listdir()) == ["study.h5", "study.toml"] and os.path.getsize("study.h5") == len("an older result")
+
+
+@pytest.mark.once
+def test_the_time_limit_stops_the_search_and_the_mending_of_an_estimate(capsys):
+    assert pdirac.run(write(AUTO), max_time=0) == 75 and not os.path.exists("study.h5")
+    assert pdirac.run("study.toml") == 0
+    with h5py.File("study.h5", "r+") as file:
+        file["grid_error"][1] = np.nan
+    capsys.readouterr()
+    assert pdirac.run("study.toml", max_time=0) == 75 and "the same command resumes" in capsys.readouterr().out
+    assert np.isnan(pdirac.load("study.h5").grid_error[1])
+    assert pdirac.run("study.toml") == 0 and np.isfinite(pdirac.load("study.h5").grid_error).all()
+
+
+@pytest.mark.once
+def test_on_a_large_grid_the_few_states_that_are_followed_are_the_worst():
+    """A narrow bump moves the states that reach it far more than the others."""
+    mass, bump = "4 + 6 * cos(2*pi*x) + 6 * cos(2*pi*y)", "20 * exp(-((x - 0.5)**2 + (y - 0.3)**2) / 0.012**2)"
+    study = {"model": {"type": "dirac", "M": mass, "V": bump}, "kpoints": {"list": [[0.3, 0.7]]}}
+    study["solver"] = {"bands": 16}
+    for name, size, sampling in (("exact", 117, "series"), ("points", 47, "points"), ("series", 47, "series")):
+        pdirac.run(study | {"grid": {"size": size, "sampling": sampling}}, f"{name}.h5", quiet=True)
+    for result in map(pdirac.load, ("points.h5", "series.h5")):
+        assert 0.7 < result.grid_error[0] / abs(result.energies - pdirac.load("exact.h5").energies).max() < 1.4
+
+
+@pytest.mark.mpi
+@pytest.mark.once
+@pytest.mark.parametrize("method", ["fourier", pytest.param("direct", marks=pytest.mark.petsc)])
+def test_ranks_that_share_a_solve_estimate_its_error(method):
+    study = f"""
+    model = {{type = "dirac", lattice = "line", M = 1, supercell = 4}}
+    grid = {{size = "auto", accuracy = 1e-4}}
+    kpoints = {{mesh = 2}}
+    disorder = {{V = {{amplitude = 30, count = 5, width = 0.03}}}}
+    solver = {{bands = 8, ranks_per_solve = 2, method = "{method}"}}
+    """
+    assert "on 2 of 2 ranks" in cli(write(study), ranks=2).stdout
+    result = pdirac.load("study.h5")
+    keys = {"lattice": "line", "M": 1, "supercell": 4, "disorder": result.input["disorder"]}
+    fine = pdirac.Model("dirac", grid={"size": 301, "sampling": "series"}, **keys)
+    error = abs(result.energies[0, 0] - [middle(spectrum(fine, k), 8) for k in result.kpoints[0]]).max()
+    assert 1e-7 < error < 1e-4 and 1 / 3 < result.grid_error[0] / error < 3
 
 
 @pytest.mark.once
@@ -77,7 +145,6 @@ def test_the_job_status_and_stats_give_one_judgement_and_converge_lifts_it():
 
 
 @pytest.mark.once
-@pytest.mark.filterwarnings("ignore:the grid is too coarse")
 def test_stats_warns_where_the_grid_error_exceeds_a_gap_or_a_standard_error():
     model = {"type": "dirac", "lattice": "line", "M": "1e-4 + 8 * sin(2*pi*x)"}
     tables = {"model": model, "kpoints": {"list": "Gamma"}, "solver": {"bands": 4}}
@@ -86,6 +153,20 @@ def test_stats_warns_where_the_grid_error_exceeds_a_gap_or_a_standard_error():
         pdirac.run(tables | {"grid": {"size": size}}, "study.h5", overwrite=True)
         warnings = cli("stats", "study.h5").stderr
         assert ("exceeds gap_Gamma" in warnings) == ("exceeds the standard error of gap_Gamma" in warnings) == expected
+        assert "".join(f"pdirac: warning: {text}\n" for text in statistics_warnings("summary")) == warnings
+
+
+@pytest.mark.once
+def test_stats_warns_where_the_grid_error_exceeds_the_gap_of_a_chern_number():
+    tables = {"model": {"type": "tbg", "n": 20, "mass": 0.5, "aa_ratio": 0}, "solver": {"bands": 2}}
+    tables |= {"kpoints": {"mesh": 6}, "observables": {"berry": [1], "accuracy": 1e-5}, "grid": {"size": 11}}
+    pdirac.run(tables, "study.h5", quiet=True)
+    gap = pdirac.load("study.h5")["observables/berry_gap"].min()
+    for error, expected in ((0.99 * gap, False), (1.01 * gap, True)):
+        with h5py.File("study.h5", "r+") as file:
+            file["grid_error"][0] = error
+        assert any("exceeds the gap round band +1" in text for text in statistics_warnings("chern")) == expected
+    assert "may change the Chern number" in cli("stats", "study.h5").stderr
 
 
 @pytest.mark.once

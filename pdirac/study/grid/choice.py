@@ -6,7 +6,7 @@ import numpy as np
 
 from pdirac.inputs.settings import SolverSettings
 from pdirac.study.grid.search import choose_grid
-from pdirac.study.grid.survey import Share, Survey, alone
+from pdirac.study.grid.survey import ALONE, Runner, Survey
 from pdirac.study.spectra import SpectraStudy
 from pdirac.study.study import Study
 
@@ -14,7 +14,7 @@ MOST_POINTS = 64  # of a sweep, that are tried
 LEVELS = 4
 
 
-def survey_of(study: Study, accuracy: float, share: Share = alone, points: Sequence[int] = ()) -> Survey:
+def survey_of(study: Study, accuracy: float, runner: Runner = ALONE, points: Sequence[int] = ()) -> Survey:
     """Of the given sweep `points`, or else of all. A long sweep is spread over, with the ends of each key."""
     sweep = study.sweep
     if not points:
@@ -24,7 +24,7 @@ def survey_of(study: Study, accuracy: float, share: Share = alone, points: Seque
     solvers = [study.solver] * study.solves_bands + (at_the_ends(study.spectra) if study.spectra else [])
     # A spectral function, and the levels behind a density, come from all over the zone.
     sampled = [(system, None if study.spectra else system.kpoints(study.kpoints)) for system in systems]
-    return Survey(sampled, solvers, accuracy, share)
+    return Survey(sampled, solvers, accuracy, runner)
 
 
 def at_the_ends(spectra: SpectraStudy) -> list[SolverSettings]:
@@ -32,8 +32,8 @@ def at_the_ends(spectra: SpectraStudy) -> list[SolverSettings]:
     return [SolverSettings(bands=LEVELS, target=energy) for energy in spectra.plan.request.window(2.0)]
 
 
-def settle_grid(study: Study, share: Share = alone) -> None:
+def settle_grid(study: Study, runner: Runner = ALONE) -> None:
     """Under "auto", search for the grid and use it."""
     if study.grid.auto:
         assert study.grid.accuracy is not None
-        study.use_grid(choose_grid(study.first, survey_of(study, study.grid.accuracy, share), study.grid.accuracy))
+        study.use_grid(choose_grid(study.first, survey_of(study, study.grid.accuracy, runner), study.grid.accuracy))

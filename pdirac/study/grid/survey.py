@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from pdirac.arrays import Array
-from pdirac.core.problem import KSet, Problem, Resources
+from pdirac.core.problem import KSet, Problem, Resources, Step
 from pdirac.core.solve import all_records, solve
 from pdirac.core.witnesses import Witnesses
 from pdirac.errors import InputError, PdiracError, SolveError
@@ -26,11 +26,19 @@ FEWEST_BANDS = 4  # about a target, in a stand-in
 STAND_IN_CELLS = {1: 9, 2: 3, 3: 2}  # along each axis, by the dimension
 
 Shape = tuple[int, ...]
-Share = Callable[[Callable[[Any], float], Sequence[Any]], list[float]]  # a map, which ranks may divide
 
 
-def alone(function: Callable[[Any], float], items: Sequence[Any]) -> list[float]:
-    return [function(item) for item in items]
+class Runner:
+    """Does the trials on this process, to their end. A job's subclass shares them out, and can be stopped."""
+
+    def map(self, function: Callable[[Any], float], items: Sequence[Any]) -> list[float]:
+        return [function(item) for item in items]
+
+    def between_steps(self) -> None:
+        """It may raise, to end the survey."""
+
+
+ALONE = Runner()
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +59,13 @@ class Survey:
     """
 
     def __init__(
-        self, systems: list[tuple[System, KSet | None]], solvers: list[SolverSettings], accuracy: float, share: Share
+        self,
+        systems: list[tuple[System, KSet | None]],
+        solvers: list[SolverSettings],
+        accuracy: float,
+        runner: Runner = ALONE,
     ) -> None:
-        self._accuracy, self._share = accuracy, share
+        self._accuracy, self._runner = accuracy, runner
         self._rows = [_trials(system, kpoints, solvers) for system, kpoints in systems]
         self.hardest = self._rows[-1][0]
         self.random = bool(self.hardest.system.physics.disorder)
@@ -89,7 +101,7 @@ class Survey:
     def _errors_of(self, shape: Shape, trials: list[Trial]) -> list[float]:
         keys = [(_shrunk(shape, trial.shrink), trial) for trial in trials]
         new = [key for key in dict.fromkeys(keys) if key not in self._errors]
-        self._errors.update(zip(new, self._share(self._error, new), strict=True))
+        self._errors.update(zip(new, self._runner.map(self._error, new), strict=True))
         return [self._errors[key] for key in keys]
 
     def _error(self, key: tuple[Shape, Trial]) -> float:
@@ -101,11 +113,16 @@ class Survey:
             hamiltonian = system.hamiltonian(system.perturbations(trial.realisation))
             problem = Problem(hamiltonian, system.clean, system.repeats, selection)
             resources = Resources(memory=available_bytes(), solved=witnesses.offer, cold=False)
-            all_records(solve(problem, KSet(trial.k[None]), resources))
-            return grid_error(system, trial.realisation, witnesses.kept, selection)
+            all_records(self._watched(solve(problem, KSet(trial.k[None]), resources)))
+            return grid_error(system, trial.realisation, witnesses.kept, selection, thorough=True)
         except (InputError, SolveError) as error:
             self.refusal = error
             return math.inf
+
+    def _watched(self, steps: Iterator[Step]) -> Iterator[Step]:
+        for step in steps:
+            self._runner.between_steps()
+            yield step
 
     def _selection(self, system: System, trial: Trial) -> Selection:
         """A stand-in takes the same share of its spectrum as the study does."""
