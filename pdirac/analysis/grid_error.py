@@ -9,7 +9,7 @@ from pdirac.arrays import Array
 from pdirac.formats import counted
 from pdirac.store.layout import BANDS, GRID_ERROR, GRID_LIMIT, Layout
 from pdirac.store.reader import ResultFile
-from pdirac.study.grid.verdict import REMEDY, stated, too_coarse
+from pdirac.study.grid.verdict import NONE_FOR_SPECTRA, REMEDY, stated, too_coarse
 
 
 def grid_errors(layout: Layout) -> list[float | None]:
@@ -22,8 +22,10 @@ def largest_grid_error(layout: Layout) -> float | None:
     return max((error for error in grid_errors(layout) if error is not None), default=None)
 
 
-def grid_statement(layout: Layout) -> str | None:
-    return stated(layout.static.get(GRID_ERROR), layout.attributes["energy_unit"]) if BANDS in layout.kinds else None
+def grid_statements(layout: Layout) -> list[str]:
+    """One for the bands and one for the spectra, as far as the file holds them."""
+    of_bands = stated(layout.static.get(GRID_ERROR), layout.attributes["energy_unit"])
+    return [of_bands] * (BANDS in layout.kinds) + [NONE_FOR_SPECTRA] * ("spectra" in layout.input)
 
 
 def grid_warning(layout: Layout) -> str | None:

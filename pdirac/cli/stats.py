@@ -9,7 +9,7 @@ import numpy as np
 
 from pdirac.analysis import tables
 from pdirac.analysis.ensemble import Table
-from pdirac.analysis.grid_error import grid_errors, grid_statement, grid_warnings
+from pdirac.analysis.grid_error import grid_errors, grid_statements, grid_warnings
 from pdirac.analysis.statistics import QUANTILES, Statistics
 from pdirac.cli.output import energy_window, needs_mark, output_format, output_stream
 from pdirac.errors import COMPLETE, InputError, say
@@ -48,16 +48,11 @@ def _notes(statistics: Statistics, made: dict[str, Table]) -> list[str]:
     return list(dict.fromkeys(note for name, table in made.items() for note in statistics.notes(name, table)))
 
 
-def _grid_lines(statistics: Statistics) -> list[str]:
-    statement = grid_statement(statistics.result.layout)
-    return [statement] if statement else []
-
-
 def _write_text(statistics: Statistics, made: dict[str, Table], stream: TextIO) -> None:
     units = _units(statistics)
     unit = "; energies in {energy_unit}, lengths in {length_unit}".format(**units)
     stream.write(f"{statistics.result.path}: {statistics.counted()}{unit * (units['energy_unit'] != '1')}\n")
-    stream.writelines(f"{line}\n" for line in _grid_lines(statistics))
+    stream.writelines(f"{line}\n" for line in grid_statements(statistics.result.layout))
     for name, table in made.items():
         if not table:
             stream.write(f"\n{name}: no rows\n")
@@ -71,7 +66,7 @@ def _write_text(statistics: Statistics, made: dict[str, Table], stream: TextIO) 
 
 
 def _write_csv(statistics: Statistics, made: dict[str, Table], stream: TextIO) -> None:
-    for line in (statistics.counted(), *_grid_lines(statistics), *_notes(statistics, made)):
+    for line in (statistics.counted(), *grid_statements(statistics.result.layout), *_notes(statistics, made)):
         say(line)
     tables.write_csv(made.values(), stream)
 

@@ -4,7 +4,7 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
-from pdirac.analysis.grid_error import grid_statement, grid_warning
+from pdirac.analysis.grid_error import grid_statements, grid_warning
 from pdirac.analysis.status import job_status
 from pdirac.errors import COMPLETE, say
 from pdirac.formats import counted, duration
@@ -28,7 +28,7 @@ def describe_status(path: Path, state: dict) -> str:
 def status(arguments: Namespace) -> int:
     with ResultFile(arguments.file) as result:
         state = job_status(result)
-    text = "\n".join(filter(None, [describe_status(arguments.file, state), grid_statement(result.layout)]))
+    text = "\n".join([describe_status(arguments.file, state), *grid_statements(result.layout)])
     print(json.dumps(state, indent=1) if arguments.format == "json" else text)
     if coarse := grid_warning(result.layout):
         say(coarse, "warning")

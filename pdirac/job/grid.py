@@ -15,8 +15,8 @@ from pdirac.runtime.team import Solo, together
 from pdirac.store.identity import WITHOUT_EFFECT
 from pdirac.store.layout import BANDS, GRID_ERROR, Layout
 from pdirac.store.writer import Writer
-from pdirac.study.grid.choice import settle_grid, survey_of
-from pdirac.study.grid.verdict import error_limit, stated, too_coarse
+from pdirac.study.grid.choice import settle_grid, survey_of_bands
+from pdirac.study.grid.verdict import NONE_FOR_SPECTRA, error_limit, stated, too_coarse
 from pdirac.study.study import Study
 
 RECORDS_PER_SAMPLE = 300  # so that the estimates cost a few percent
@@ -114,7 +114,7 @@ class GridAccount:
     def complete(self, stop: Stop) -> str | None:
         """Solve anew where a kill has lost the estimate, or an older file never had one. Returns why it stopped."""
         for point in self.unfinished:
-            survey = survey_of(self._study, self._study.solver.tolerance, SharedTrials(Solo(), stop), [point])
+            survey = survey_of_bands(self._study, point, SharedTrials(Solo(), stop))
             try:
                 error = survey.error(self._study.first.grid.shape)
             except Interrupted as reason:
@@ -127,6 +127,9 @@ class GridAccount:
         return too_coarse(float(np.fmax.reduce(self._errors)), self._limit, self._study.grid.accuracy, self._unit)
 
     def summary(self) -> list[str]:
+        return self._of_bands() + [NONE_FOR_SPECTRA] * (self._study.spectra is not None)
+
+    def _of_bands(self) -> list[str]:
         if BANDS not in self._layout.kinds:
             return []
         if GRID_ERROR in self._layout.static:

@@ -170,6 +170,25 @@ def test_stats_warns_where_the_grid_error_exceeds_the_gap_of_a_chern_number():
 
 
 @pytest.mark.once
+def test_spectra_say_that_they_have_no_estimate_and_converge_gives_one(capsys):
+    """The mesh is not folded, so its last point lies beyond the zone's edge, where the levels are worst."""
+    keys = {"lattice": "line", "M": "10 * cos(2*pi*x)"}
+    write("""
+    model = {type = "dirac", lattice = "line", M = "10 * cos(2*pi*x)"}
+    grid = {size = 15}
+    kpoints = {mesh = 16}
+    spectra = {energies = [-8, 8], resolution = 1}
+    """)
+    pdirac.run("study.toml")
+    for text in (capsys.readouterr().out, cli("status", "study.h5").stdout, cli("stats", "study.h5").stdout):
+        assert "spectra have no estimate of their grid error: ask `pdirac converge`" in text
+    estimate = float(re.search(r"^15 +(\S+)", cli("converge", "study.toml", "--accuracy", "1e-9").stdout, re.M)[1])
+    k = pdirac.load("study.h5").kpoints[0, -1]
+    coarse, fine = (middle(spectrum(pdirac.Model("dirac", grid=size, **keys), k), 14) for size in (15, 61))
+    assert 1 / 3 < estimate / abs(coarse - fine)[np.argsort(abs(fine - 10))[:4]].max() < 3
+
+
+@pytest.mark.once
 def test_a_file_of_format_1_says_that_it_has_no_estimate():
     shutil.copy(ROOT / "tests/data/format-1.h5", "old.h5")
     assert all("grid error is not known" in cli(command, "old.h5").stdout for command in ("status", "stats"))

@@ -1,30 +1,38 @@
 """The grid of a whole study."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from pdirac.core.problem import KSet
 from pdirac.inputs.settings import SolverSettings
 from pdirac.study.grid.search import choose_grid
 from pdirac.study.grid.survey import ALONE, Runner, Survey
 from pdirac.study.spectra import SpectraStudy
 from pdirac.study.study import Study
+from pdirac.study.system import System
 
 MOST_POINTS = 64  # of a sweep, that are tried
 LEVELS = 4
 
 
-def survey_of(study: Study, accuracy: float, runner: Runner = ALONE, points: Sequence[int] = ()) -> Survey:
-    """Of the given sweep `points`, or else of all. A long sweep is spread over, with the ends of each key."""
+def survey_of(study: Study, accuracy: float, runner: Runner = ALONE) -> Survey:
+    """Of the bands and the spectra. A long sweep is spread over, with the ends of each key."""
     sweep = study.sweep
-    if not points:
-        spread = np.linspace(0, sweep.size - 1, MOST_POINTS).round().astype(int).tolist()
-        points = sorted({*spread, *sweep.extremes_through(0), *sweep.extremes_through(sweep.size - 1)})
+    spread = np.linspace(0, sweep.size - 1, MOST_POINTS).round().astype(int).tolist()
+    points = sorted({*spread, *sweep.extremes_through(0), *sweep.extremes_through(sweep.size - 1)})
     systems = [study.system(point) for point in points]
     solvers = [study.solver] * study.solves_bands + (at_the_ends(study.spectra) if study.spectra else [])
-    # A spectral function, and the levels behind a density, come from all over the zone.
-    sampled = [(system, None if study.spectra else system.kpoints(study.kpoints)) for system in systems]
-    return Survey(sampled, solvers, accuracy, runner)
+    own: list[tuple[System, KSet | None]] = [(system, system.kpoints(study.kpoints)) for system in systems]
+    if study.spectra is None:
+        return Survey(own, solvers, accuracy, runner)
+    # A spectral function, and the levels behind a density, come from all over the zone. Unfolded points lie beyond it.
+    beyond = [] if study.kpoints.folded else own
+    return Survey([*((system, None) for system in systems), *beyond], solvers, accuracy, runner)
+
+
+def survey_of_bands(study: Study, point: int, runner: Runner) -> Survey:
+    """Of the records that `grid_error` speaks for, at one sweep point."""
+    system = study.system(point)
+    return Survey([(system, system.kpoints(study.kpoints))], [study.solver], study.solver.tolerance, runner)
 
 
 def at_the_ends(spectra: SpectraStudy) -> list[SolverSettings]:
