@@ -19,6 +19,7 @@ from pdirac.job.layout import plan_layout
 from pdirac.job.output import prepare_output
 from pdirac.job.progress import Progress
 from pdirac.job.worker import Report
+from pdirac.runtime.team import aborting_on_lone_errors
 from pdirac.scheduler.dispatch import IDLE, Master, work
 from pdirac.scheduler.queue import WorkQueue
 from pdirac.store.writer import Block, Writer
@@ -93,6 +94,7 @@ def all_costs(comm: MPI.Comm) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    found = all_costs(MPI.COMM_WORLD)
+    with aborting_on_lone_errors(MPI.COMM_WORLD):
+        found = all_costs(MPI.COMM_WORLD)
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(found))
