@@ -32,8 +32,7 @@ def miniature(system: System, solver: SolverSettings, points: int) -> Miniature:
             density[density.argmax()] = max(0.9 * density.max(), RESOLVED)
         else:
             repeats[repeats.argmax()] *= 0.9
-    model = system.physics.model.model_copy(update={"supercell": repeats.tolist()})
-    smaller = System(replace(system.physics, model=model), [int(size) | 1 for size in density * repeats])
+    smaller = system.resized(repeats.tolist(), [int(size) | 1 for size in density * repeats])
     factor = system.cells / smaller.cells
     half = system.components * smaller.grid.size // 2
     count = min(math.ceil(selection.count / factor), half)

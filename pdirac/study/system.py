@@ -1,6 +1,7 @@
 """One point of a sweep on its grid: the clean model, and the Hamiltonian of any realisation."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -63,6 +64,11 @@ class System:
         other = System(self.physics, list(self._given), sampling)
         other.grid, other.series = self.cell.grid(shape, self.repeats, sampling), self.series
         return other
+
+    def resized(self, repeats: list[int], size: list[int], sampling: str = "points") -> "System":
+        """The same kind of fields on another number of cells."""
+        model = self.physics.model.model_copy(update={"supercell": repeats})
+        return System(replace(self.physics, model=model), size, sampling)
 
     @property
     def cells(self) -> int:

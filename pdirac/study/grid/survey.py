@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -176,8 +176,5 @@ def _stand_in(system: System) -> System:
     if whole.arrays or sizes[between].max(initial=0) > 1e-6 * sizes.max():
         return system
     repeats = [min(times, most) for times in system.repeats]
-    physics = replace(system.physics, model=system.physics.model.model_copy(update={"supercell": repeats}))
     shape = _shrunk(given, np.array(system.repeats) / repeats)
-    return System(
-        physics, [max(size, times | 1) for size, times in zip(shape, repeats, strict=True)], system.grid.sampling
-    )
+    return system.resized(repeats, np.maximum(shape, np.array(repeats) | 1).tolist(), system.grid.sampling)
