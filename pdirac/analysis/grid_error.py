@@ -9,7 +9,7 @@ from pdirac.arrays import Array
 from pdirac.formats import counted
 from pdirac.store.layout import BANDS, GRID_ERROR, GRID_LIMIT, Layout
 from pdirac.store.reader import ResultFile
-from pdirac.study.grid.verdict import REMEDY, stated, too_coarse
+from pdirac.study.grid.verdict import NONE_FOR_SPECTRA, REMEDY, stated, too_coarse
 
 
 def grid_errors(layout: Layout) -> list[float | None]:
@@ -22,8 +22,10 @@ def largest_grid_error(layout: Layout) -> float | None:
     return max((error for error in grid_errors(layout) if error is not None), default=None)
 
 
-def grid_statement(layout: Layout) -> str | None:
-    return stated(layout.static.get(GRID_ERROR), layout.attributes["energy_unit"]) if BANDS in layout.kinds else None
+def grid_statements(layout: Layout) -> list[str]:
+    """One for the bands and one for the spectra, as far as the file holds them."""
+    of_bands = stated(layout.static.get(GRID_ERROR), layout.attributes["energy_unit"])
+    return [of_bands] * (BANDS in layout.kinds) + [NONE_FOR_SPECTRA] * ("spectra" in layout.input)
 
 
 def grid_warning(layout: Layout) -> str | None:
@@ -35,9 +37,16 @@ def grid_warning(layout: Layout) -> str | None:
     return too_coarse(error, float(layout.attributes[GRID_LIMIT]), accuracy, unit)
 
 
-def grid_warnings(summary: Table, layout: Layout) -> list[str]:
-    """The job's, and one each where the grid error exceeds a gap or a standard error of the `summary`."""
-    warnings = [coarse] if (coarse := grid_warning(layout)) else []
+def grid_warnings(tables: dict[str, Table], result: ResultFile) -> list[str]:
+    """The job's, and those that concern these tables of statistics, by their names."""
+    coarse = [warning] if (warning := grid_warning(result.layout)) else []
+    summary, chern = (tables.get(name, {}) for name in ("summary", "chern"))
+    return coarse + _summary_warnings(summary, result.layout) + _chern_warnings(chern, result)
+
+
+def _summary_warnings(summary: Table, layout: Layout) -> list[str]:
+    """One each where the grid error exceeds a gap or a standard error."""
+    warnings: list[str] = []
     if GRID_ERROR not in layout.static or not summary:
         return warnings
     errors, names = layout.static[GRID_ERROR][summary["point"]], summary["quantity"]
@@ -62,7 +71,7 @@ def grid_warnings(summary: Table, layout: Layout) -> list[str]:
     return warnings
 
 
-def chern_warnings(chern: Table, result: ResultFile) -> list[str]:
+def _chern_warnings(chern: Table, result: ResultFile) -> list[str]:
     """Where a Chern number rests on a gap that the grid's error could close."""
     if GRID_ERROR not in result.layout.static or not chern:
         return []
