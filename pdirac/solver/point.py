@@ -25,7 +25,7 @@ from pdirac.solver.proof.rounding import require_reachable, ritz_rounding, round
 from pdirac.solver.selection import Selection, bands_of
 from pdirac.solver.shift_invert.request import Krylov, KrylovRequest
 
-REACH = 1.5  # of the low block beyond the wanted bands, in units of ‖W‖
+REACH = 1.25, 0.58  # of the low block beyond the wanted bands: these times ‖W‖ and the energy scale
 MARGIN = 0.14  # between the wanted bands and the first level left out, in units of the energy scale
 GROWTH = 1.3  # of the reach, after an attempt that failed
 LEAST_GROWTH = 1.2  # of the low block's size, for which the reach grows again
@@ -56,7 +56,7 @@ class Solution:
 
 
 def first_reach(hamiltonian: Hamiltonian) -> float:
-    return REACH * hamiltonian.strength + 2 * MARGIN * hamiltonian.energy_scale
+    return REACH[0] * hamiltonian.strength + REACH[1] * hamiltonian.energy_scale
 
 
 class PointSolver:
