@@ -38,9 +38,9 @@ def most_anchors(anchor_bytes: int) -> int:
 
 
 def basis_bytes(size: int, states: int, points: int) -> float:
-    """A basis, its images under H, and the anchors remembered."""
+    """A basis, its images under H, a copy in single precision, and the anchors remembered."""
     each = 16 * size * states
-    held = 2 * min(points, most_anchors(each)) + min(points, REMEMBERED * most_anchors(each))
+    held = 2.5 * min(points, most_anchors(each)) + min(points, REMEMBERED * most_anchors(each))
     return each * held + min(WINDOW_BYTES, each * points)
 
 

@@ -15,14 +15,13 @@ from pdirac.arrays import Array
 from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.block_iteration.rayleigh_ritz import (
     RESOLVED,
-    RitzPairs,
     norms,
     orthonormal,
     outside,
     plus_product,
-    scaled,
 )
 from pdirac.solver.continuation.affine_terms import AffineTerms
+from pdirac.solver.continuation.basis_part import BasisPart
 from pdirac.solver.continuation.chebyshev_filter import Eigenpairs, lowest_pairs
 
 SPARE = 6  # vectors beyond those asked for, or a quarter of them, which speed up the filter
@@ -55,26 +54,6 @@ class Projected:
         gram = gram[points[:, :, None], order[:, :, None], order[:, None, :]]
         coefficients = np.take_along_axis(self.coefficients, order[:, None], axis=2)
         return Projected(energies, coefficients, gram, self.rounding)
-
-
-@dataclass
-class BasisPart:
-    """A basis and its images under H(k) − `energy`, on a few modes. H must have no Γ, which would couple others in."""
-
-    gammas: Array
-    k: Array
-    energy: float
-    states: Array
-    images: Array
-
-    def pairs(self, k: Array, energies: Array, coefficients: Array) -> RitzPairs:
-        """Ritz pairs at another k, on those modes."""
-        states, residuals = (coefficients.T @ rows[: len(coefficients)] for rows in (self.states, self.images))
-        n = self.gammas.shape[1]
-        kinetic = ((k - self.k) @ self.gammas.reshape(len(k), -1)).reshape(n, n)
-        residuals += (kinetic @ states.reshape(len(states), n, -1)).reshape(states.shape)
-        residuals -= scaled(states, energies - self.energy)
-        return RitzPairs(energies, states, residuals)
 
 
 class ReducedBasis:
@@ -125,17 +104,15 @@ class ReducedBasis:
         """
         self._update_terms()
         terms, count = self._terms, min(count, self.size)
-        products = np.empty((3, len(points), self.size, count), dtype=complex)  # X, and both matrices times it
+        vectors = np.empty((len(points), self.size, count), dtype=complex)
+        rotation, second = np.empty((2, len(points), count, count), dtype=complex)
+        values = np.empty((len(points), count))
         for b, (k, centre) in enumerate(zip(points, centres, strict=True)):
             plain, folded = terms.at(k, centre)
-            products[0, b] = self._lowest(k, folded, count, wanted, error)
-            np.matmul(plain, products[0, b], out=products[1, b])
-            np.matmul(folded, products[0, b], out=products[2, b])
-        vectors = products[0]
-        metric, first, second = vectors.conj().swapaxes(1, 2) @ products
-        values, rotation = np.empty((len(points), count)), np.empty_like(first)
-        for b in range(len(points)):
-            values[b], rotation[b], failed = lapack.zhegv(first[b], metric[b])
+            vectors[b] = lowest = self._lowest(k, folded, count, wanted, error)
+            adjoint = lowest.conj().T
+            metric, first, second[b] = adjoint @ lowest, adjoint @ plain @ lowest, adjoint @ folded @ lowest
+            values[b], rotation[b], failed = lapack.zhegv(first, metric)
             if failed:
                 values[b], rotation[b], second[b] = 0, np.eye(count), np.nan
         gram = rotation.conj().swapaxes(1, 2) @ second @ rotation
@@ -188,7 +165,7 @@ class ReducedBasis:
             responses[:, :, row] = 0 if failed else solved.conj()
         return responses.reshape(size, -1)
 
-    def on(self, unknowns: Array) -> "BasisPart":
+    def on(self, unknowns: Array) -> BasisPart:
         """Its entries at the `unknowns` (n, modes), which hold every component of some modes."""
         size = self._terms.size
         rows = [whole[:size].take(unknowns.ravel(), axis=1) for whole in (self._states, self._images)]
