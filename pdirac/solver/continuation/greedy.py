@@ -1,7 +1,7 @@
 """Continuation in k by a greedy reduced basis: solve at a few anchors, project between them, and prove every point.
 
-The points (K, d) are halved into subdomains. In each, the point that the anchors cover worst is projected. If it fails,
-it is solved and becomes an anchor. If it passes, all the others are tried.
+The points (K, d) are halved into subdomains. In each, the point that the anchors cover worst is projected. If it
+passes with ease, all the others are tried. If not, it is solved and becomes an anchor.
 """
 
 from collections.abc import Generator, Iterator, Sequence
@@ -92,8 +92,7 @@ class Continuation:
             index = int(members[_least_covered(subdomain, points[members])])
             members = members[members != index]
             trial = subdomain.project(points[[index]])[0] if subdomain.reaches(points[index]) else None
-            tried = [trial] if trial and not _marginal(trial, subdomain, len(members)) else []
-            if trial and any((yield from in_step([subdomain.passes(each) for each in tried]))):
+            if trial and (yield from _passes_with_ease(trial, subdomain, len(members))):
                 yield index, _outcome(trial, subdomain)
                 members = yield from self._sweep(subdomain, points, members)
                 continue
@@ -144,10 +143,13 @@ class Continuation:
         return np.array(list(failed), dtype=int)
 
 
-def _marginal(trial: Projection, subdomain: Subdomain, others: int) -> bool:
-    """Whether so many `others` would need an appeal that one more anchor is the quicker."""
+def _passes_with_ease(trial: Projection, subdomain: Subdomain, others: int) -> Generator[None, None, bool]:
+    """Not where so many `others` would need an appeal that one more anchor is the quicker."""
     residual = trial.verdict.residuals[trial.wanted].max(initial=0)
-    return bool(others > FEW_POINTS and residual**2 > COMFORT * trial.anchor.gap * subdomain.acceptance.tolerance)
+    if others > FEW_POINTS and residual**2 > COMFORT * trial.anchor.gap * subdomain.acceptance.tolerance:
+        return False
+    (passes,) = yield from in_step([subdomain.passes(trial)])
+    return passes
 
 
 def _lonely(failed: dict[int, Projection]) -> list[int]:
