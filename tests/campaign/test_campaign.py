@@ -33,8 +33,13 @@ def test_a_campaign_resumes_from_a_log_that_was_cut_short(tmp_path):
 @pytest.mark.petsc
 @pytest.mark.parametrize(
     ("seed", "solver"),
-    [(616, "bloch basis"), (4534, "bloch basis"), (5667, "arpack")],
-    ids=["far k in a supercell", "many Ritz values across a wide gap", "the same between anchors"],
+    [(616, "bloch basis"), (4534, "bloch basis"), (5667, "arpack"), (7267, "slepc")],
+    ids=[
+        "far k in a supercell",
+        "many Ritz values across a wide gap",
+        "the same between anchors",
+        "an offset that rounds R†R below 0",
+    ],
 )
 def test_rare_hard_problems(seed, solver):
     report = campaign(1, "--first", seed)

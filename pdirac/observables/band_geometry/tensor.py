@@ -60,19 +60,23 @@ def _responses(
     distances = states.energies[:, None] - energies
     distances[group] = np.inf
     sources = -np.concatenate([hamiltonian.apply_velocity(axis, moved) for axis in range(dim)])
-    on_known = np.linalg.norm(overlaps(known.states, sources.astype("c8")) / distances, axis=0).max()
-    norm = on_known + hamiltonian.speed / hamiltonian.energy_scale
+
+    def on_known(rows: Array) -> float:
+        return float(np.linalg.norm(overlaps(known.states, rows.astype("c8")) / distances, axis=0).max())
+
+    norm = on_known(sources) + hamiltonian.speed / hamiltonian.energy_scale
     goals = np.full(len(sources), max(SHARE * accuracy, LEAST_RESIDUAL * hamiltonian.energy_scale) * norm)
     single_rounding = SINGLE_OVER_DOUBLE * hamiltonian.rounding_at(states.k, np.abs(energies).max())
     solution = states.solution
     guess = solution.responses(group, part) if isinstance(solution, Projection) else np.zeros_like(sources)
     responses = outside(own, guess)
-    for _ in range(MOST_ROUNDS):
+    for number in range(MOST_ROUNDS):
         residuals = sources + scaled(responses, energies)
         if responses.any():
             residuals -= known.bloch.apply(responses)
         residuals = outside(own, residuals)
-        if (norms(residuals) <= goals).all():
+        # A small residual says little of a guess's part along a close band. Each round gets that right.
+        if (norms(residuals) <= goals).all() and (number or on_known(residuals) <= goals[0] / hamiltonian.energy_scale):
             return responses
         yield (equation := Equation(known, 1 / distances, energies, residuals, goals))
         responses += outside(own, equation.solution.astype(complex))

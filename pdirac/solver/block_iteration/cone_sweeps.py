@@ -36,13 +36,11 @@ class _Unfinished:
     """The states that are still being solved. Each array is (b, s, …), and from `solution` on, that for each cone.
 
     A low increment is `pending` until its cone's visit, and `sent` after it; the `low_residuals` count it from the
-    start. `errors` times α is what the known states' own residuals bring in. Each cone has `received` a part of α,
-    and `met` a residual at its last visit.
+    start. Each cone has `received` a part of α, and `met` a residual at its last visit.
     """
 
     rows: Array
     goals: Array
-    errors: Array
     low_diagonal: Array
     low_inverse: Array
     low_residuals: Array
@@ -69,11 +67,12 @@ class ConeSweeps:
         assert hamiltonian.cone_coupling is not None
         self._equations, self._window, self._coupling = equations, window, hamiltonian.cone_coupling
         self._low = low = window.low.by_cones
-        self._known = [each.known.states for each in equations]
+        states = [each.known.states for each in equations]
         self._known_parts = [
-            known.reshape(len(known), self._coupling.cones, -1).swapaxes(0, 1).copy() for known in self._known
+            known.reshape(len(known), self._coupling.cones, -1).swapaxes(0, 1).copy() for known in states
         ]
-        self._known_low = _stacked([known.take(low.unknowns, axis=1) for known in self._known])
+        self._on_known = [overlaps(each.known.states, each.sources).T * each.poles.T for each in equations]
+        self._known_low = _stacked([known.take(low.unknowns, axis=1) for known in states])
         adjoint = self._known_low.conj().swapaxes(1, 2)
         faint = np.float32(FAINT) * np.eye(adjoint.shape[2], dtype="c8")
         self._dual = adjoint @ np.linalg.inv(self._known_low @ adjoint + faint)
@@ -99,31 +98,30 @@ class ConeSweeps:
                     on_grid = {other: values[:, going] for other, values in on_grid.items()}
             on_grid[cone] = self._coupling.to_real_space(increment)
         self._collect(work, solution, alpha)
-        for each, known, delta, along, residuals in zip(
-            self._equations, self._known, solution, alpha, expected, strict=True
-        ):
-            delta, poles = delta.reshape(len(delta), -1), each.poles.T
-            amplitudes = along[:, : len(known)] * poles - overlaps(known, delta).T * (poles == 0)
-            yield plus_product(delta, amplitudes, known), residuals
+        return map(_completed, self._equations, self._on_known, solution.reshape(sources.shape), alpha, expected)
 
     def _start(self, sources: Array) -> _Unfinished:
         equations, low, cones = self._equations, self._low, self._coupling.cones
         energies, (points, count, size) = np.array([each.energies for each in equations]), sources.shape
-        errors = _stacked([each.poles * each.known.residuals[:, None] for each in equations]).swapaxes(1, 2)
+        alpha = np.zeros((points, count, self._dual.shape[2]), "c8")
+        # The known states bring their own residuals into x, and no sweep gets below that.
+        floors = [
+            np.linalg.norm(along * each.known.residuals, axis=1)
+            for each, along in zip(equations, self._on_known, strict=True)
+        ]
         on_low = sources.take(low.unknowns, axis=2)
         diagonals, crossings = _free_resolvents(equations, low.masks, energies)
         return _Unfinished(
             rows=np.arange(count)[:, None],
-            goals=np.array([each.goals for each in equations])[:, :, None],
-            errors=errors.astype("f4", order="C"),
+            goals=np.maximum([each.goals for each in equations], floors)[:, :, None],
             low_diagonal=(energies - self._window.low.centre).astype("f4")[:, :, None] - self._low_diagonal,
             low_inverse=self._window.low_inverse(energies),
             low_residuals=on_low,
             pending=np.zeros_like(on_low),
             sent=np.zeros_like(on_low),
-            alpha=np.zeros(errors.shape, "c8"),
+            alpha=alpha,
             solution=np.zeros((cones, points, count, size // cones), "c8"),
-            received=np.zeros((cones, *errors.shape), "c8"),
+            received=np.zeros((cones, *alpha.shape), "c8"),
             met=np.zeros((cones, points, count, 1)),
             met_before=np.full((cones, points, count, 1), np.inf),
             diagonals=diagonals,
@@ -178,12 +176,26 @@ class ConeSweeps:
 
 def _progress(work: _Unfinished, cone: int) -> tuple[Array, Array]:
     """Whether each state (s,) is to go on, and its residuals (b, s). They are predicted, which saves a transform."""
-    met, unreached = np.sqrt(work.met.sum(axis=0)), norms(work.alpha * work.errors)[:, :, None]
+    met = np.sqrt(work.met.sum(axis=0))
     rate = np.maximum(met / work.met_before[cone], USUAL_RATE ** min(len(work.met), 2))
     work.met_before[cone], left = met + 1e-30, rate * met
-    unfinished = left > np.maximum(work.goals, unreached)
+    unfinished = left > work.goals
     going = (unfinished & (rate < SLOW_RATE)).any(axis=(0, 2))
-    return going & ~(unfinished & ~(rate < DIVERGING))[:, going].any(), np.hypot(left, unreached)[:, :, 0]
+    return going & ~(unfinished & ~(rate < DIVERGING))[:, going].any(), left[:, :, 0]
+
+
+def _completed(equation: Equation, on_known: Array, delta: Array, alpha: Array, left: Array) -> tuple[Array, Array]:
+    """x = δ + X γ, and its expected residuals. With the known states' residuals R, and those `left` by the sweeps as r,
+
+        γ = (α + X†r) / (Θ − E) = (X†b − R†δ) / (Θ − E) − X†δ
+
+    A narrow gap magnifies the term that is left out, so each state takes the form in which that is the smaller.
+    """
+    known, poles = equation.known, equation.poles.T
+    by_overlaps = (poles == 0) | (known.residuals * norms(delta)[:, None] < left[:, None])
+    from_overlaps, from_alpha = on_known - overlaps(known.states, delta).T, alpha[:, : len(known.states)] * poles
+    gamma = np.where(by_overlaps, from_overlaps, from_alpha)
+    return plus_product(delta, gamma, known.states), np.hypot(left, np.linalg.norm(gamma * known.residuals, axis=1))
 
 
 def _stacked(blocks: list[Array]) -> Array:

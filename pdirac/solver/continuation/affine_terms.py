@@ -41,6 +41,11 @@ class AffineTerms:
         """Q† V_j Q, (d, m, m)."""
         return self.matrices[1 : 1 + len(self.k)]
 
+    @property
+    def image_norms(self) -> Array:
+        """‖H₀ q‖ for each state q of the basis."""
+        return np.sqrt(self.matrices[1 + len(self.k)].diagonal().real)
+
     def extend(self, basis: Array, images: Array) -> None:
         """Take in the new rows at the end of `basis`, whose `images` are H₀ times it."""
         old, new = self.size, len(basis)

@@ -77,7 +77,7 @@ class Projection:
         return self.basis.velocities(self.coefficients[:, rows])
 
     def rough_states(self) -> Array:
-        """Those of the verdict in single precision, as they were before any polish."""
+        """Those of the verdict in single precision. A polish changes them in place."""
         if self._rough is None:
             self._rough = self.basis.expand(self.coefficients[:, : len(self.energies)].astype("c8"))
         return self._rough
@@ -104,6 +104,7 @@ class Projection:
             goals = np.full(len(poor), POLISH_AIM * accuracy)
             yield (equation := correction(known, self.energies, active, residuals[over], goals, self.anchor.gap))
             states[over] -= equation.solution
+            known.states[poor] = states[over]
             self._written |= dict(zip(rows.tolist(), states, strict=True))
             residuals[over] = self._measure(poor, states[over])
             self.polished_energies = self.energies.copy()

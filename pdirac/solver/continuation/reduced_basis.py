@@ -119,11 +119,19 @@ class ReducedBasis:
         shifts, diagonal = centres - terms.energy, np.arange(count)
         squares = (values - shifts[:, None]) ** 2
         # R†R is a difference of squares here. Their rounding is added, so that it stays an upper bound.
-        kinetic = self.hamiltonian.speed**2 * ((points - terms.k) ** 2).sum(axis=1)
-        noise = 1e-15 * count * (squares.max(axis=1) + kinetic + shifts**2 + self.hamiltonian.strength**2)
+        noise = self._rounding_of_squares(points, centres, vectors, squares.max(axis=1))
         gram[:, diagonal, diagonal] += noise[:, None] - squares
         rounding = RITZ_ROUNDING * count**0.5 * np.abs(values).max(axis=1)
         return Projected(values + terms.energy, vectors @ rotation, gram, rounding)
+
+    def _rounding_of_squares(self, points: Array, centres: Array, vectors: Array, squares: Array) -> Array:
+        """(b,), from the terms that cancel in them, and from the rounding that the images of the basis bring along."""
+        hamiltonian, terms = self.hamiltonian, self._terms
+        kinetic = hamiltonian.speed**2 * ((points - terms.k) ** 2).sum(axis=1)
+        cancelling = squares + kinetic + (centres - terms.energy) ** 2
+        of_images = (terms.image_norms @ np.abs(vectors)).max(axis=1) ** 2
+        inherited = hamiltonian.rounding_at(points, np.abs(centres)) * np.sqrt(cancelling)
+        return 1e-15 * (vectors.shape[2] * (cancelling + hamiltonian.strength**2) + of_images) + inherited
 
     def _lowest(self, k: Array, folded: Array, count: int, wanted: int, error: float) -> Array:
         distances = ((self._visited - k) ** 2).sum(axis=1)

@@ -41,7 +41,7 @@ class WeightedBound:
 
         `near` are the Ritz pairs at the `unknowns`, and `gram` is their whole R†R.
         """
-        low_pairs, residual = near.on(self._low_places), float(gram.trace().real) ** 0.5
+        low_pairs, residual = near.on(self._low_places), float(np.abs(gram.diagonal()).sum()) ** 0.5
         deflated = DeflatedBlock(self._low, k, low_pairs, (lower + upper) / 2)
         under, over = (
             lower - residual,
