@@ -66,6 +66,17 @@ def test_equations_near_a_window_are_solved_together(cones, shape, unit, sweeps)
         assert (np.linalg.norm(residuals, axis=1) < 2 * equation.goals).all()  # the last step's is only predicted
 
 
+def test_a_close_band_does_not_magnify_the_residual():
+    """Two copies of a cone are split by 1e-4 or less, and the group takes one state of each of two such pairs."""
+    single, coupling = stack(1, (7, 7)), stack(2, (7, 7)).potential
+    twice = np.einsum("ab,cds->acbds", np.eye(2), single.potential).reshape(coupling.shape)
+    hamiltonian = Hamiltonian(single.grid, np.kron(np.eye(2), single.gammas), twice + 1e-4 * coupling)
+    equation, exact = response(hamiltonian, window_at(hamiltonian, K), K, 3)
+    solve_equations([equation])
+    rounding = 1e-6 * np.abs(equation.poles).max()  # single precision, times the pole
+    assert np.linalg.norm(equation.solution - exact, axis=1).max() < rounding
+
+
 def test_works_in_step_keep_their_order_and_their_pauses():
     hamiltonian = stack(1, (9, 9))
     window = window_at(hamiltonian, K)
