@@ -7,6 +7,7 @@ no spurious value among the wanted ones. Rayleigh-Ritz with H in their span give
 """
 
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -63,8 +64,9 @@ class ReducedBasis:
         self.hamiltonian, self._bloch = hamiltonian, hamiltonian.at(k)
         self._terms = AffineTerms(hamiltonian, k, energy)
         self.size = 0
-        self._visited = np.empty((0, len(k)))
-        self._found: list[Eigenpairs] = []
+        self._visited, self._blocks = np.zeros((REMEMBERED, len(k))), np.zeros(REMEMBERED, int)
+        self._found: dict[int, Eigenpairs] = {}
+        self._slots = cycle(range(REMEMBERED))
         self._states = np.empty((capacity, hamiltonian.size), dtype=complex)
         self._images = np.empty_like(self._states)
         self._single = np.empty((0, hamiltonian.size), dtype="c8")  # a copy of the states, made when it is needed
@@ -134,13 +136,13 @@ class ReducedBasis:
         return 1e-15 * (vectors.shape[2] * (cancelling + hamiltonian.strength**2) + of_images) + inherited
 
     def _lowest(self, k: Array, folded: Array, count: int, wanted: int, error: float) -> Array:
-        distances = ((self._visited - k) ** 2).sum(axis=1)
-        block = min(count + max(SPARE, count // 4), self.size)
-        nearest = (self._found[index] for index in np.argsort(distances))
-        similar = next((found for found in nearest if len(found.values) >= block), None)
+        block, offsets = min(count + max(SPARE, count // 4), self.size), self._visited - k
+        distances = np.where(self._blocks >= block, (offsets * offsets).sum(axis=1), np.inf)
+        nearest = int(distances.argmin())
+        similar = self._found[nearest] if distances[nearest] < np.inf else None
         found = lowest_pairs(folded, block, similar, min(wanted, count), error)
-        self._visited = np.vstack([self._visited[-REMEMBERED:], k])
-        self._found = [*self._found[-REMEMBERED:], found]
+        slot = next(self._slots)
+        self._visited[slot], self._blocks[slot], self._found[slot] = k, block, found
         return found.vectors[:, :count]
 
     def expand(self, coefficients: Array) -> Array:
