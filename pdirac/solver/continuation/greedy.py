@@ -16,6 +16,7 @@ from pdirac.solver.block_iteration.rayleigh_ritz import norms
 from pdirac.solver.block_iteration.sternheimer import evenly_split, in_step, points_at_once
 from pdirac.solver.continuation.acceptance import Acceptance
 from pdirac.solver.continuation.anchors import Anchor, AnchorPool, AnchorSolver
+from pdirac.solver.continuation.appeal import appeal
 from pdirac.solver.continuation.projection import Projection, sharing_windows
 from pdirac.solver.continuation.subdomain import Subdomain
 from pdirac.solver.point import Bands, Solution
@@ -127,6 +128,7 @@ class Continuation:
         """Projects all of `members`. Returns those that need more anchors."""
         failed = {}
         trials = dict(enumerate(subdomain.project(points[members])))
+        appeal(subdomain.acceptance, [*trials.values()])
         length = points_at_once(subdomain.acceptance.hamiltonian.size)
         for places in (part for group in sharing_windows([*trials.values()]) for part in evenly_split(group, length)):
             batch = [trials.pop(place) for place in places]  # so that the states which they write out do not pile up
@@ -148,6 +150,7 @@ def _passes_with_ease(trial: Projection, subdomain: Subdomain, others: int) -> G
     residual = trial.verdict.residuals[trial.wanted].max(initial=0)
     if others > FEW_POINTS and residual**2 > COMFORT * trial.anchor.gap * subdomain.acceptance.tolerance:
         return False
+    appeal(subdomain.acceptance, [trial])
     (passes,) = yield from in_step([subdomain.passes(trial)])
     return passes
 

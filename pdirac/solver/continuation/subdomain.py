@@ -15,7 +15,6 @@ from pdirac.solver.block_iteration.rayleigh_ritz import overlaps, scaled
 from pdirac.solver.block_iteration.sternheimer import Work
 from pdirac.solver.continuation.acceptance import HEADROOM, Acceptance
 from pdirac.solver.continuation.anchors import Anchor, most_anchors
-from pdirac.solver.continuation.appeal import appeal
 from pdirac.solver.continuation.projection import Projection
 from pdirac.solver.continuation.reduced_basis import RITZ_ROUNDING, ReducedBasis
 from pdirac.solver.point import Solution
@@ -69,9 +68,7 @@ class Subdomain:
         for count in np.unique(counts)[::-1]:
             rows = np.flatnonzero(counts == count).tolist()
             found.update(zip(rows, self._project(points[rows], [nearest[row] for row in rows]), strict=True))
-        trials = [found[row] for row in range(len(points))]
-        appeal(self.acceptance, trials)
-        return trials
+        return [found[row] for row in range(len(points))]
 
     def _project(self, points: Array, anchors: list[Anchor]) -> list[Projection]:
         gaps = np.array([anchor.gap for anchor in anchors])
