@@ -15,10 +15,10 @@ from pdirac.core.problem import OBSERVABLES, Record, Step
 from pdirac.errors import SolveError
 from pdirac.observables.band_geometry.links import across_the_zone
 from pdirac.observables.observable import MeshObservable, MeshRow
-from pdirac.solver.continuation.greedy import SUBDOMAIN_POINTS
+from pdirac.solver.continuation.tiling import USUAL_POINTS
 
-STRIP_POINTS = 4 * SUBDOMAIN_POINTS
-STRIP_BYTES = 2**27  # for the states of a strip
+STRIP_POINTS = 8 * USUAL_POINTS
+STRIP_BYTES = 2**26  # for the states of a strip
 
 Point = tuple[Record, list[list[Array]]] | SolveError  # with the states that each observable carries
 
@@ -37,12 +37,13 @@ def solve_by_rows(solver: PointRecords, observables: list[MeshObservable], indic
     numbers = np.unique(indices // length)
     afters = numbers - numbers % height + (numbers + 1) % height
     needed = np.column_stack([numbers, afters]).ravel().tolist()
+    strip_rows = _strip_rows(solver, observables, length)
     rows: dict[int, _SolvedRow | SolveError] = {}
     for turn, (number, after) in enumerate(zip(numbers.tolist(), afters.tolist(), strict=True)):
         if lacking := {number, after} - set(rows):
             to_come = dict.fromkeys(needed[2 * turn :])
             rows = {kept: row for kept, row in rows.items() if kept in to_come}
-            strip = [each for each in to_come if each not in rows][: max(_strip_rows(solver, length), len(lacking))]
+            strip = [each for each in to_come if each not in rows][: max(strip_rows, len(lacking))]
             rows |= yield from _solve_strip(solver, observables, strip, length)
         row, following = rows[number], rows[after]
         asked = indices[indices // length == number].tolist()
@@ -60,11 +61,16 @@ def solve_by_rows(solver: PointRecords, observables: list[MeshObservable], indic
             yield index, row.records[place] | {OBSERVABLES + name: part[place] for name, part in values.items()}
 
 
-def _strip_rows(solver: PointRecords, length: int) -> int:
+def _strip_rows(solver: PointRecords, observables: list[MeshObservable], length: int) -> int:
     """One where there is no continuation to gain, so that records come as early as they can."""
     problem = solver.problem
-    point_bytes = 16 * problem.hamiltonian.size * problem.selection.count
-    return min(STRIP_POINTS, STRIP_BYTES // point_bytes) // length if problem.continuation else 1
+    carried = sum(len(each.bands_measured() or ()) or problem.selection.count for each in observables)
+    return strip_points(problem.hamiltonian.size * carried) // length if problem.continuation else 1
+
+
+def strip_points(numbers: int) -> int:
+    """The most in a strip, where each carries so many complex numbers."""
+    return min(STRIP_POINTS, STRIP_BYTES // (16 * numbers))
 
 
 def _solve_strip(

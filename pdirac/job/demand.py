@@ -3,6 +3,7 @@
 import math
 from functools import cached_property
 
+from pdirac.core.mesh_rows import strip_points
 from pdirac.inputs.settings import band_count
 from pdirac.observables.berry import Berry
 from pdirac.solver.coarse.low_block import MATRICES_HELD, LowModes
@@ -68,10 +69,10 @@ class Demand:
         study, wanted = self.study, self.selection.count
         points = study.kpoints.count if study.solver.continuation else 1
         states = 2.0 * wanted * bool(study.observables.chosen())
-        states += (
-            6 * min(self.berry_states, 8) * self.system.grid.dim
-            + 4 * self.berry_states * (study.kpoints.mesh or [0])[-1]
-        )
+        states += 6 * min(self.berry_states, 8) * self.system.grid.dim
+        if self.berry_states and study.kpoints.mesh:
+            strip = min(points, strip_points(self.unknowns * self.berry_states))
+            states += self.berry_states * (4 * study.kpoints.mesh[-1] + strip)
         finer_grid = 16 * 2**self.system.grid.dim * self.unknowns * FINER_COPIES * self.system.components
         if self.on_bloch_states(ranks):
             gathered = 2 * self.sizes.states if states and ranks > 1 else 0

@@ -1,5 +1,6 @@
 """Anchors: the solved k-points whose states (p, size) make a reduced basis. They are its snapshots."""
 
+import math
 from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Protocol
@@ -15,12 +16,12 @@ from pdirac.solver.point import MARGIN, Solution
 from pdirac.solver.selection import Selection
 
 CORE = 0.3  # of the gap: guards as near as this may be wanted at the next k-point
-MOST_ANCHORS = 28  # whose states fit in one basis; a subdomain that needs more is halved
+MOST_ANCHORS = 36  # whose states fit in one basis; a subdomain that needs more is halved
 BASIS_BYTES = 2**29  # a larger basis takes fewer anchors
-REMEMBERED = 3  # times as many anchors as a basis holds are kept for later subdomains
+REMEMBERED = 2  # times as many anchors as a basis holds are kept for later subdomains
 WINDOW_BYTES = 2**26  # for the windows that anchors keep, to lend their preconditioners
 NEAR = 0.8  # of a subdomain's radius: how close an earlier anchor must be to serve it
-SEEDS = 0.3  # of a basis, for earlier anchors
+SEEDS = 0.18  # of a basis, for earlier anchors
 
 
 class AnchorSolver(Protocol):
@@ -100,5 +101,5 @@ class AnchorPool:
         radius = np.linalg.norm(points - points.mean(axis=0), axis=1).max()
         reach = max(NEAR * radius, latest.gap / self._speed / 2)
         distances = np.linalg.norm(points[:, None] - [anchor.k for anchor in self._anchors], axis=2).min(axis=0)
-        nearest = np.argsort(distances, kind="stable")[: int(SEEDS * most_anchors(latest.states.nbytes))]
+        nearest = np.argsort(distances, kind="stable")[: math.ceil(SEEDS * most_anchors(latest.states.nbytes))]
         return [self._anchors[index] for index in nearest if distances[index] <= reach]

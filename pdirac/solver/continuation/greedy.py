@@ -1,6 +1,6 @@
 """Continuation in k by a greedy reduced basis: solve at a few anchors, project between them, and prove every point.
 
-The points (K, d) are halved into subdomains. In each, the point that the anchors cover worst is projected. If it
+The points (K, d) are cut into subdomains. In each, the point that the anchors cover worst is projected. If it
 passes with ease, all the others are tried. If not, it is solved and becomes an anchor.
 """
 
@@ -19,25 +19,18 @@ from pdirac.solver.continuation.anchors import Anchor, AnchorPool, AnchorSolver
 from pdirac.solver.continuation.appeal import appeal
 from pdirac.solver.continuation.projection import Projection, sharing_windows
 from pdirac.solver.continuation.subdomain import Subdomain
+from pdirac.solver.continuation.tiling import halves, tiles
 from pdirac.solver.point import Bands, Solution
 from pdirac.solver.proof.enclosures import Enclosures
 
 Outcome = Bands | Projection | Solution | SolveError  # `Bands` only where no states are asked for
 Step = tuple[int, Outcome] | None  # None: work was done, but no point is ready
 
-SUBDOMAIN_POINTS = 128  # the most k-points that share a basis
 LONELY = 2  # failed points, or fewer, that an anchor would serve: they are corrected instead
 FEW_POINTS = 12  # are not worth a basis of their own, where the latest covers them
 HEADROOM = 1.3  # anchors are this much more accurate than the points between them must be
 COMFORT = 1.3  # times the tolerance: a trial whose r² / gap is larger becomes an anchor, even if it passes
 NO_STATES = np.empty((0, 0), dtype=complex)  # as a guess: start from the low block
-
-
-def halves(points: Array, members: Array) -> list[Array]:
-    """`members` cut in two across their longest extent."""
-    centred = points[members] - points[members].mean(axis=0)
-    direction = np.linalg.eigh(centred.T @ centred)[1][:, -1]
-    return np.array_split(members[np.argsort(centred @ direction, kind="stable")], 2)
 
 
 def solve_each(solver: AnchorSolver, points: Array) -> Iterator[Step]:
@@ -64,10 +57,10 @@ class Continuation:
     def solve(self, solver: AnchorSolver, points: Array, measured: Sequence[int] = ()) -> Iterator[Step]:
         """`measured` are the bands whose states must meet the solver's `state_accuracy`; none means all."""
         acceptance = Acceptance(solver.hamiltonian, solver.selection, self._enclosures, solver.state_accuracy, measured)
-        queue = [np.arange(len(points))]
+        queue = tiles(points)
         while queue:
             members = queue.pop()
-            if 0 < len(members) <= SUBDOMAIN_POINTS:
+            if len(members):
                 members = yield from self._solve_subdomain(solver, acceptance, points, members)
             if len(members):
                 queue += halves(points, members)
