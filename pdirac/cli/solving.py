@@ -1,5 +1,6 @@
 """The commands that solve: run, check, converge and doctor."""
 
+import gc
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,7 @@ def run(arguments: Namespace) -> int:
         comm = launch.world()
         with aborting_on_lone_errors(comm):
             from pdirac.job.run import Options, run_job
+        gc.freeze()  # the modules live to the end, so no collection need walk through them
 
         options = Options(arguments.output, arguments.overwrite, arguments.shard, arguments.quiet)
         return run_job(comm, lambda: read_document(arguments.config, arguments.set), options, stop)
