@@ -2,7 +2,7 @@
 
 import os
 
-from pdirac.runtime.launch import THREAD_VARIABLES, is_launched
+from pdirac.runtime.launch import ALONE_IN_OPEN_MPI, THREAD_VARIABLES, is_launched
 
 _OF_A_LAUNCHER = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "SLURM_", "HYDRA_", "HYDI_", "MPI_LOCAL", "I_MPI_PMI")
 
@@ -12,7 +12,7 @@ def environment_without_launcher() -> dict[str, str]:
     kept = {name: value for name, value in os.environ.items() if not name.startswith(_OF_A_LAUNCHER)}
     if not any(kept.get(name) for name in THREAD_VARIABLES):
         kept |= dict.fromkeys(THREAD_VARIABLES, "1")
-    return kept | {"OMPI_MCA_ess_singleton_isolated": "1"}
+    return kept | ALONE_IN_OPEN_MPI
 
 
 def leave_launcher() -> None:

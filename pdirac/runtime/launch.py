@@ -10,6 +10,8 @@ from pdirac.errors import PdiracError
 from pdirac.runtime.team import Solo
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+# One process needs no helper daemon, and no search for a fast network.
+ALONE_IN_OPEN_MPI = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1"}
 # Innermost first, since an mpirun inside an allocation starts its daemons with srun. Some announce no size.
 _LAUNCHERS = (
     ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
@@ -83,7 +85,8 @@ def prepare_environment(parallel: bool) -> None:
     if is_launched():
         os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # Debian's h5py does not recognise srun
         return
-    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # no helper daemon for one process
+    for name, value in ALONE_IN_OPEN_MPI.items():
+        os.environ.setdefault(name, value)
     if not _under_mpirun():  # PETSc starts MPI, which would try to join the SLURM step around it, and abort
         for name in [name for name in os.environ if name.startswith(_OF_A_STEP)]:
             del os.environ[name]
