@@ -6,6 +6,7 @@ no spurious value among the wanted ones. Rayleigh-Ritz with H in their span give
     R†R = X† (H − c)² X − (Θ − c)²
 """
 
+import math
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -25,7 +26,8 @@ from pdirac.solver.continuation.affine_terms import AffineTerms
 from pdirac.solver.continuation.basis_part import BasisPart
 from pdirac.solver.continuation.chebyshev_filter import Eigenpairs, lowest_pairs
 
-SPARE = 6  # vectors beyond those asked for, or a quarter of them, which speed up the filter
+SPARE = 4  # vectors beyond those asked for, or a quarter of them, which speed up the filter
+LANES = 8  # BLAS takes about as long for a part of so many vectors as for all
 REMEMBERED = 128  # points whose eigenvectors can start the filter
 PANEL = 32  # states whose terms are computed at once: enough for BLAS, few enough to skip the other triangle
 DEPENDENT = 0.2  # a unit vector with less outside the basis was all but in it
@@ -136,7 +138,8 @@ class ReducedBasis:
         return 1e-15 * (vectors.shape[2] * (cancelling + hamiltonian.strength**2) + of_images) + inherited
 
     def _lowest(self, k: Array, folded: Array, count: int, wanted: int, error: float) -> Array:
-        block, offsets = min(count + max(SPARE, count // 4), self.size), self._visited - k
+        block = min(LANES * math.ceil((count + max(SPARE, count // 4)) / LANES), self.size)
+        offsets = self._visited - k
         distances = np.where(self._blocks >= block, (offsets * offsets).sum(axis=1), np.inf)
         nearest = int(distances.argmin())
         similar = self._found[nearest] if distances[nearest] < np.inf else None
