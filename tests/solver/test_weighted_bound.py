@@ -10,6 +10,7 @@ from pdirac.operator.hamiltonian import Hamiltonian
 from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs, overlaps, rayleigh_ritz
 from pdirac.solver.coarse.low_block import LowBlock, LowModes
 from pdirac.solver.continuation import appeal
+from pdirac.solver.proof.inertia import Separation
 from pdirac.solver.proof.weighted_bound import WeightedBound
 from pdirac.solver.selection import Selection
 
@@ -31,9 +32,9 @@ def problem(seed):
     return WeightedBound(low), bloch, matrix, energies, vectors.T[79:83] + errors
 
 
-def pushes(bound, bloch, pairs, lower, upper):
+def pushes(bound, bloch, pairs, lower, upper, *one_side):
     gram = overlaps(pairs.residuals, pairs.residuals)
-    return bound.pushes(bloch.k, pairs.on(bound.unknowns.ravel()), gram, lower, upper)
+    return bound.pushes(bloch.k, pairs.on(bound.unknowns.ravel()), gram, np.array([lower, upper]), *one_side)
 
 
 def test_it_encloses_the_resolvent_and_is_sharper_than_the_gap():
@@ -65,6 +66,26 @@ def test_it_refuses_states_that_miss_a_level(seed):
     lacking = RitzPairs(pairs.energies[rows], pairs.states[rows], pairs.residuals[rows])
     assert pushes(bound, bloch, lacking, energies[79] - 0.01, energies[82] + 0.01) is None
     assert pushes(bound, bloch, pairs, energies[79] - 0.01, energies[83] + 0.01) is None
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_one_side_serves_where_it_meets_a_known_count(side):
+    served = 0
+    for seed in range(8):
+        bound, bloch, _, energies, states = problem(seed)
+        pairs = rayleigh_ritz(bloch, states)
+        span = pairs.energies[0] - 0.05, pairs.energies[-1] + 0.05
+        ends = pairs.energies[[0]] - 0.01, pairs.energies[[-1]] + 0.01
+        known, beyond = Separation(np.array([-2]), *ends), list(span)
+        beyond[side] = (energies[78] - 0.01, energies[83] + 0.01)[side]
+        assert pushes(bound, bloch, pairs, *beyond, known, side) is None
+        if both := pushes(bound, bloch, pairs, *span):
+            separation, found = pushes(bound, bloch, pairs, *span, known, side)
+            assert [separation.lower, separation.upper] == [[span[0], ends[1]], [ends[0], span[1]]][side]
+            np.testing.assert_array_equal(found[side], both[1][side])
+            assert np.isnan(found[1 - side]).all()
+            served += 1
+    assert served > 4
 
 
 @pytest.mark.once

@@ -16,6 +16,7 @@ from pdirac.solver.proof.weighted_bound import WeightedBound
 
 HOPE = 1.4  # of the energy scale: the weighted bound is seldom under r² over this
 CLEAR = 0.15  # of the anchor's gap: how far its separation reaches beyond the wanted bands
+ENOUGH = 0.85  # of the tolerance, for r² over a distance: close levels add their errors
 
 Weighed = tuple[Projection, Separation, Array]
 
@@ -31,9 +32,9 @@ def appeal(acceptance: Acceptance, trials: list[Projection]) -> None:
         part = first.basis.on(bound.unknowns)
         for trial in (hopeful[place] for place in places):
             wanted, clear = trial.energies[_likely_wanted(acceptance, trial)], CLEAR * trial.anchor.gap
-            bottom, top = acceptance.selection.span(wanted[0], wanted[-1])
+            span = np.array(acceptance.selection.span(wanted[0], wanted[-1])) + [-clear, clear]
             near = part.pairs(trial.k, trial.energies, trial.coefficients[:, : len(trial.energies)])
-            if found := bound.pushes(trial.k, near, trial.verdict.gram, float(bottom - clear), float(top + clear)):
+            if found := bound.pushes(trial.k, near, trial.verdict.gram, span, *_one_side(acceptance, trial.verdict)):
                 by_count.setdefault(len(trial.energies), []).append((trial, *found))
     for weighed in by_count.values():
         _judge_again(acceptance, weighed)
@@ -43,6 +44,16 @@ def _likely_wanted(acceptance: Acceptance, trial: Projection) -> Array | slice:
     if np.isfinite(trial.verdict.error):
         return trial.wanted
     return np.sort(np.argsort(np.abs(trial.energies - trial.anchor.centre))[: acceptance.selection.count])
+
+
+def _one_side(acceptance: Acceptance, verdict: Verdict) -> tuple[Separation | None, int]:
+    """The verdict's separation, if the plain bound will do for one side of it, and the side that needs more."""
+    if np.isinf(verdict.error):
+        return None, 0
+    separation, energies = verdict.separation, verdict.energies[verdict.wanted]
+    distances = np.array([energies - separation.lower, separation.upper - energies])
+    errors = (verdict.residuals[verdict.wanted] ** 2 / distances).max(axis=1)
+    return separation if errors.min() < ENOUGH * acceptance.tolerance else None, int(errors.argmax())
 
 
 def _hopeful(acceptance: Acceptance, trial: Projection) -> bool:

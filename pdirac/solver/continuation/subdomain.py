@@ -16,8 +16,9 @@ from pdirac.solver.block_iteration.sternheimer import Work
 from pdirac.solver.continuation.acceptance import HEADROOM, Acceptance
 from pdirac.solver.continuation.anchors import Anchor, most_anchors
 from pdirac.solver.continuation.projection import Projection
-from pdirac.solver.continuation.reduced_basis import RITZ_ROUNDING, ReducedBasis
+from pdirac.solver.continuation.reduced_basis import ReducedBasis
 from pdirac.solver.point import Solution
+from pdirac.solver.proof.rounding import ritz_rounding
 
 NEGLIGIBLE = 0.6  # of the residual that a state may have: what a basis may leave out of it
 SLACK = 0.1  # of the square of that residual: what the small eigenproblem may add
@@ -110,9 +111,9 @@ class Subdomain:
             pairs = refine(bloch, near.window, states, AIM * goals, goals, gap, rough=False)
         except np.linalg.LinAlgError:
             return None
+        rounding = np.array([ritz_rounding(bloch, pairs, acceptance.selection.tolerance)])
         gram, centre = overlaps(pairs.residuals, pairs.residuals), trial.bands.energies[[0, -1]].mean()
-        rounding = RITZ_ROUNDING * np.abs(pairs.energies).max()
-        (verdict,) = acceptance.judge(k[None], pairs.energies[None], gram[None], centre[None], rounding[None])
+        (verdict,) = acceptance.judge(k[None], pairs.energies[None], gram[None], centre[None], rounding)
         if not acceptance.passes(verdict):
             return None
         return Solution(verdict.bands, pairs, verdict.wanted, verdict.separation, near.window)

@@ -1,8 +1,10 @@
 """The error bound on which every eigenvalue is accepted.
 
-Let Θ hold Ritz values with residuals R. If the complement has no eigenvalue within g of the wanted ones,
+Let Θ hold Ritz values with residuals R. If the complement has no eigenvalue between l and u, then by Lehmann
 
-    eig_i(Θ − R†R / g) ≤ λ_i ≤ eig_i(Θ + R†R / g).
+    eig_i(Θ − U R†R U) ≤ λ_i ≤ eig_i(Θ + L R†R L),    L = (Θ − l)^(−1/2),    U = (u − Θ)^(−1/2)
+
+In L and U a guard counts as at the edge of the wanted bands. So the error is about r² over the distance to l or u.
 """
 
 import numpy as np
@@ -19,7 +21,7 @@ def bound_errors(
 
     `gram` is R†R, (b, p, p). Ritz values that are +∞ are absent. The bound is ∞ where the separation does not hold
     the wanted bands. With a target, it includes the error of a guard that might be nearer than they are.
-    `pushes` (2, b, p, p) are sharper matrices than R†R / g, to add to Θ and to take from it.
+    `pushes` (2, b, p, p) are sharper matrices to add to Θ and to take from it, or NaN where there is none.
     """
     rows, size = np.arange(len(energies))[:, None], energies.shape[1]
     start = selection.start(energies, separation.first_level)
@@ -28,10 +30,12 @@ def bound_errors(
     held = (start >= 0) & (start + selection.count <= size) & np.isfinite(values[:, -1])
     values[~held] = 0
     bottom, top = selection.span(values[:, 0], values[:, -1])
-    gap = np.minimum(bottom - separation.lower, separation.upper - top) - selection.tolerance
-    held &= gap > 0
-    if pushes is None:
-        pushes = (gram / np.where(held, gap, np.inf)[:, None, None])[None]
+    held &= np.minimum(bottom - separation.lower, separation.upper - top) > selection.tolerance
+    inside = np.clip(energies, bottom[:, None] - selection.tolerance, top[:, None] + selection.tolerance)
+    distances = np.array([inside - separation.lower[:, None], separation.upper[:, None] - inside])
+    weights = np.where(held[:, None], distances, np.inf) ** -0.5
+    plain = weights[..., :, None] * gram * weights[..., None, :]
+    pushes = plain if pushes is None else np.where(np.isnan(pushes).any(axis=(2, 3), keepdims=True), plain, pushes)
     deviations = _deviations(energies - values[:, :1], pushes)
     errors = deviations[rows, wanted].max(axis=1)
     if selection.target is not None:
@@ -43,13 +47,13 @@ def bound_errors(
 
 
 def _deviations(values: Array, pushes: Array) -> Array:
-    """How far the ascending `values` (b, p) move when the first of `pushes` is added to them, or the last taken."""
+    """How far the ascending `values` (b, p) move when the first of `pushes` is added to them, or the second taken."""
     present = np.isfinite(values)
     # Absent values are decoupled, so any place that the others cannot reach will do for them.
     largest_push = np.linalg.norm(pushes, axis=(2, 3)).max(axis=0)
     reach = np.abs(np.where(present, values, 0)).max(axis=1) + largest_push
     values = np.where(present, values, 2 * reach[:, None])
     diagonal = values[:, :, None] * np.eye(values.shape[1])
-    raised, lowered = np.linalg.eigvalsh([diagonal + pushes[0], diagonal - pushes[-1]])
+    raised, lowered = np.linalg.eigvalsh([diagonal + pushes[0], diagonal - pushes[1]])
     # Weyl's inequality is the better bound where the push is under the rounding of those eigenvalues.
     return np.minimum(np.abs(np.maximum(raised - values, values - lowered)), largest_push[:, None])

@@ -1,6 +1,6 @@
 """A sharper error bound, which weighs each mode of the residuals by its distance from the wanted bands.
 
-R†R / g takes all of R to lie at the nearest level. That of a projection lies mostly on the high modes. So take a
+The plain bound takes all of R to lie at the nearest level. That of a projection lies mostly on high modes. So take a
 diagonal Δ > 0 off the high block, as large as leaves its count alone, and let S₊ be the lower bound of `inertia` on the
 Schur complement that results, at an energy over the wanted bands. With S₋ its like under them, and if the counts meet,
 
@@ -35,31 +35,35 @@ class WeightedBound:
         self._far_excess = nearness[others].min(initial=np.inf)
 
     def pushes(
-        self, k: Array, near: RitzPairs, gram: Array, lower: float, upper: float
+        self, k: Array, near: RitzPairs, gram: Array, span: Array, known: Separation | None = None, side: int = 0
     ) -> tuple[Separation, Array] | None:
-        """A separation from `lower` to `upper`, and how far (2, p, p) its outside can raise and lower Θ; or None.
+        """A separation over the `span` (2,), and how far (2, p, p) its outside can raise and lower Θ; or None.
 
-        `near` are the Ritz pairs at the `unknowns`, and `gram` is their whole R†R.
+        `near` are the Ritz pairs at the `unknowns`, and `gram` is their whole R†R. A `known` separation of theirs
+        spares one count: then only the lower (0) or upper (1) `side` is weighed, and the other push is NaN.
         """
         low_pairs, residual = near.on(self._low_places), float(np.abs(gram.diagonal()).sum()) ** 0.5
-        deflated = DeflatedBlock(self._low, k, low_pairs, (lower + upper) / 2)
-        under, over = (
-            lower - residual,
-            upper + residual,
-        )  # H′ is within ‖R‖ of c on the states and C on their complement
-        distance = LEAST_DISTANCE * min(under - deflated.floor, deflated.ceiling - over)
+        deflated = DeflatedBlock(self._low, k, low_pairs, float(span[0] + span[1]) / 2)
+        # H′ is within ‖R‖ of c on the states and C on their complement.
+        energies = span[0] - residual, span[1] + residual
+        distance = LEAST_DISTANCE * min(energies[0] - deflated.floor, deflated.ceiling - energies[1])
         if not distance > 0:
             return None
         shift = distance if np.isfinite(distance) else 0.0
-        below, raising = _inverse_form(deflated.schur_bound(under, deflated.floor + shift), low_pairs.residuals)
-        above, lowering = _inverse_form(deflated.schur_bound(over, deflated.ceiling - shift), low_pairs.residuals)
-        if above - below != len(gram):
-            return None
+        poles = deflated.floor + shift, deflated.ceiling - shift
         far_weight = 1 / (distance + self._far_excess)
         weights = 1 / (distance + self._excess) - far_weight
         high = far_weight * gram + (near.residuals.conj() * weights) @ near.residuals.T
-        separation = Separation(np.array([self._low.modes.first_level + below]), np.array([lower]), np.array([upper]))
-        return separation, np.array([high - raising, high + lowering])
+        ends = span.copy() if known is None else np.concatenate([known.lower, known.upper])
+        first_levels = set() if known is None else {known.first_level[0]}
+        pushes = np.full((2, *gram.shape), np.nan, complex)
+        for end in (0, 1) if known is None else (side,):
+            below, form = _inverse_form(deflated.schur_bound(energies[end], poles[end]), low_pairs.residuals)
+            first_levels.add(self._low.modes.first_level + below - end * len(gram))
+            ends[end], pushes[end] = span[end], high + form if end else high - form
+        if len(first_levels) > 1 or np.isnan(below):
+            return None
+        return Separation(np.array([*first_levels]), ends[:1], ends[1:]), pushes
 
 
 def _inverse_form(matrix: Array, rows: Array) -> tuple[float, Array]:
