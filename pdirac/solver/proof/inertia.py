@@ -21,6 +21,7 @@ from pdirac.solver.coarse.low_block import LowBlock
 from pdirac.solver.coarse.window import CAUTION, Window
 
 NEAREST = 0.3  # of the gap: a count any nearer the wanted bands would be of little use
+PANEL = 32  # columns that are factorised together
 
 
 @dataclass
@@ -38,17 +39,24 @@ class Separation:
         return cls(*map(np.concatenate, zip(*(vars(each).values() for each in separations), strict=True)))
 
 
+def ldl_workspace(matrix: Array) -> int:
+    """Room for a panel, and as much of one more column as LAPACK leaves unused.
+
+    OpenBLAS 0.3.21 from GCC 12, as in Debian 12, reads a column too far (its issue 4013), which can end the process.
+    """
+    return (PANEL + 1) * len(matrix) - 1
+
+
 def count_negative(matrix: Array) -> int:
     """The number of negative eigenvalues of a Hermitian matrix, from L D L† of its lower triangle. Overwrites it."""
-    factor, pivots, _ = lapack.zhetrf(matrix.T, lwork=32 * len(matrix), overwrite_a=True)
+    factor, pivots, _ = lapack.zhetrf(matrix.T, lwork=ldl_workspace(matrix), overwrite_a=True)
     return negative_pivots(factor, pivots)
 
 
 def negative_pivots(factor: Array, pivots: Array) -> int:
     """The number of negative eigenvalues of D, in LAPACK's L D L†."""
-    single_pivots = factor.diagonal().real[pivots > 0]
-    double_pivots = (pivots < 0).sum() // 2  # Bunch and Kaufman's: each has one eigenvalue of each sign
-    return int((single_pivots < 0).sum() + double_pivots)
+    double_pivots = np.count_nonzero(pivots < 0) // 2  # Bunch and Kaufman's: each has one eigenvalue of each sign
+    return int(np.count_nonzero(factor.diagonal().real[pivots > 0] < 0) + double_pivots)
 
 
 class DeflatedBlock:

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from pdirac.arrays import Array
 from pdirac.solver.block_iteration.rayleigh_ritz import RitzPairs
 from pdirac.solver.coarse.low_block import LowBlock
-from pdirac.solver.proof.inertia import DeflatedBlock, Separation, negative_pivots
+from pdirac.solver.proof.inertia import DeflatedBlock, Separation, ldl_workspace, negative_pivots
 
 NEAR_MODES = 1.7  # times as many as the low modes: on these, the residuals are weighed one by one
 LEAST_DISTANCE = 0.35  # Δ on the nearest high mode, as a part of the room between the energies and the ceiling or floor
@@ -68,5 +68,7 @@ class WeightedBound:
 
 def _inverse_form(matrix: Array, rows: Array) -> tuple[float, Array]:
     """The number of negative eigenvalues of a Hermitian M, or NaN if it is singular, and ⟨r_a|M⁻¹|r_b⟩."""
-    factor, pivots, solved, failed = lapack.zhesv(matrix.T, rows.conj().T, lwork=32 * len(matrix), overwrite_a=True)
+    factor, pivots, solved, failed = lapack.zhesv(
+        matrix.T, rows.conj().T, lwork=ldl_workspace(matrix), overwrite_a=True
+    )
     return np.nan if failed else negative_pivots(factor, pivots), (rows @ solved).conj()
