@@ -9,6 +9,7 @@ Each term is projected once, to (m, m). The square holds the whole of H, not its
 residual ‖Hψ − Eψ‖ of any ψ in the span.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -99,16 +100,22 @@ class AffineTerms:
         plain, squared = overlaps(basis, state_images), overlaps(images, state_images)
         return np.array([plain, *velocities, squared, *anticommutators, *products])
 
-    def at(self, k: Array, centre: float) -> tuple[Array, Array]:
-        """Q† (H(k) − E₀) Q and Q† (H(k) − centre)² Q."""
-        offset, shift, (i, j) = k - self.k, centre - self.energy, self._pairs
-        linear = np.concatenate([[1.0], offset])
-        quadratic = offset[i] * offset[j] * (2 - (i == j))
-        plain = _combination(linear, self.matrices[: len(linear)])
-        folded = _combination(np.concatenate([linear, quadratic]), self.matrices[len(linear) :])
-        blas.zaxpy(plain.ravel(), folded.ravel(), a=-2 * shift)  # in place
-        folded.ravel()[:: self.size + 1] += offset @ self._metric @ offset + shift**2
-        return plain, folded
+    def at(self, points: Array, centres: Array) -> Iterator[tuple[Array, Array]]:
+        """Q† (H(k) − E₀) Q and Q† (H(k) − centre)² Q at each of `points` (b, d). The next pair overwrites the last."""
+        offsets, shifts, (i, j) = points - self.k, centres - self.energy, self._pairs
+        linear = np.column_stack([np.ones(len(points)), offsets])
+        quadratic = np.hstack([linear, offsets[:, i] * offsets[:, j] * (2 - (i == j))])
+        constants = ((offsets @ self._metric) * offsets).sum(axis=1) + shifts**2
+        plain, folded = pair = np.empty((2, self.size, self.size), dtype=complex)
+        # As real numbers, BLAS sums the terms in one pass.
+        first, second = np.split(self.matrices.reshape(len(self.matrices), -1).view(float), [linear.shape[1]])
+        sums, diagonal = pair.reshape(2, -1).view(float), folded.ravel()[:: self.size + 1]
+        for b, shift in enumerate(shifts.tolist()):
+            np.matmul(linear[b], first, out=sums[0])
+            np.matmul(quadratic[b], second, out=sums[1])
+            blas.daxpy(sums[0], sums[1], a=-2 * shift)  # in place
+            diagonal += constants[b]
+            yield plain, folded
 
     def folded_slopes(self, k: Array, centres: Array, columns: Array) -> Array:
         """∂_j Q† (H(k) − c)² Q times each of `columns` (m, s), with its own c of `centres`: (d, m, s)."""
@@ -118,9 +125,3 @@ class AffineTerms:
         weights = np.hstack([identity, (identity[:, i] * offset[j] + identity[:, j] * offset[i]) * (2 - (i == j))])
         slopes = np.tensordot(weights, rest @ columns, 1) - 2 * (centres - self.energy) * (velocities @ columns)
         return np.asarray(slopes + 2 * (self._metric @ offset)[:, None, None] * columns)
-
-
-def _combination(weights: Array, matrices: Array) -> Array:
-    """Σ_t w_t M_t. As real numbers, BLAS sums them in one pass."""
-    as_reals = matrices.reshape(len(weights), -1).view(float)
-    return (weights @ as_reals).view(complex).reshape(matrices.shape[1:])

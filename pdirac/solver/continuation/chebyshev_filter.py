@@ -73,12 +73,14 @@ def _filtered(matrix: Array, similar: Eigenpairs, wanted: int, error: float) -> 
         betas, solved = scale / lifted - 1, inverse(residuals, scale)
         # A value's error is ρ† (M − μ)⁻¹ ρ, and beyond the block (M − μ)⁻¹ ≤ (M + l)⁻¹ (β + 1) / (β − 1).
         weighted = (residuals.conj() * solved).real.sum(axis=1) / scale
-        excess, angles = weighted * (betas + 1) / (betas - 1) / error, np.arccosh(betas)
+        excess = weighted * (betas + 1) / (betas - 1) / error
+        if excess.max() <= 1:
+            return Eigenpairs(values, vectors)
         # The filter divides that error by T_n(β)² = cosh²(n angle).
+        angles = np.arccosh(betas)
         degree = np.ceil((np.arccosh(np.sqrt(np.maximum(excess, 1))) / angles).max())
-        if degree:
-            first = solved * (-1 / lifted).astype("f4")[:, None]
-            vectors[:, :wanted] += _filter_correction(inverse, scale, first, angles, int(min(degree, MOST_DEGREE))).T
+        first = solved * (-1 / lifted).astype("f4")[:, None]
+        vectors[:, :wanted] += _filter_correction(inverse, scale, first, angles, int(min(degree, MOST_DEGREE))).T
         if degree <= MOST_DEGREE:
             return Eigenpairs(values, vectors)
     return None

@@ -111,9 +111,8 @@ class ReducedBasis:
         vectors = np.empty((len(points), self.size, count), dtype=complex)
         rotation, second = np.empty((2, len(points), count, count), dtype=complex)
         values = np.empty((len(points), count))
-        for b, (k, centre) in enumerate(zip(points, centres, strict=True)):
-            plain, folded = terms.at(k, centre)
-            vectors[b] = lowest = self._lowest(k, folded, count, wanted, error)
+        for b, (plain, folded) in enumerate(terms.at(points, centres)):
+            vectors[b] = lowest = self._lowest(points[b], folded, count, wanted, error)
             adjoint = lowest.conj().T
             metric, first, second[b] = adjoint @ lowest, adjoint @ plain @ lowest, adjoint @ folded @ lowest
             values[b], rotation[b], failed = lapack.zhegv(first, metric)
@@ -140,7 +139,7 @@ class ReducedBasis:
     def _lowest(self, k: Array, folded: Array, count: int, wanted: int, error: float) -> Array:
         block = min(LANES * math.ceil((count + max(SPARE, count // 4)) / LANES), self.size)
         offsets = self._visited - k
-        distances = np.where(self._blocks >= block, (offsets * offsets).sum(axis=1), np.inf)
+        distances = np.where(self._blocks >= block, np.einsum("ij,ij->i", offsets, offsets), np.inf)
         nearest = int(distances.argmin())
         similar = self._found[nearest] if distances[nearest] < np.inf else None
         found = lowest_pairs(folded, block, similar, min(wanted, count), error)
@@ -163,7 +162,9 @@ class ReducedBasis:
         With M = Q† (H − E)² Q, M u ≈ 0 at every k, and so M ∂_j u ≈ −(∂_j M) u. Single precision serves for a guess.
         """
         size, terms = len(states), self._terms
-        plain, folded = (matrix[:size, :size].astype("c8") for matrix in terms.at(k, terms.energy))
+        plain, folded = (
+            matrix[:size, :size].astype("c8") for matrix in next(terms.at(k[None], np.array([terms.energy])))
+        )
         lift = (self.hamiltonian.energy_scale * group).astype("c8")
         folded = plus_product(folded, lift, lift.conj().T)  # so that M is definite on the group too
         sources = terms.folded_slopes(k, energies, states)
