@@ -95,7 +95,7 @@ class Window:
         known_overlaps = known[:, self.low.modes.unknowns].conj() @ vectors
         in_known, cosines, in_window = np.linalg.svd(known_overlaps)
         covered = int((cosines > COVERED).sum())
-        kept = in_known[:, :covered].T @ known
+        kept = in_known.T[:covered].copy() @ known  # Debian 12's OpenBLAS reads past a lone strided row
         missing = self.low.embed(in_window[covered:].conj() @ vectors.T)
         return np.concatenate([kept, missing])
 

@@ -25,13 +25,13 @@ from pdirac.solver.block_iteration.rayleigh_ritz import (
 from pdirac.solver.continuation.affine_terms import AffineTerms
 from pdirac.solver.continuation.basis_part import BasisPart
 from pdirac.solver.continuation.chebyshev_filter import Eigenpairs, lowest_pairs
+from pdirac.solver.proof.rounding import RITZ_ROUNDING
 
 SPARE = 4  # vectors beyond those asked for, or a quarter of them, which speed up the filter
 LANES = 8  # BLAS takes about as long for a part of so many vectors as for all
 REMEMBERED = 128  # points whose eigenvectors can start the filter
 PANEL = 32  # states whose terms are computed at once: enough for BLAS, few enough to skip the other triangle
 DEPENDENT = 0.2  # a unit vector with less outside the basis was all but in it
-RITZ_ROUNDING = 3e-15  # of the largest Ritz value, as the small eigenproblem has it, times the root of their number
 
 
 @dataclass
