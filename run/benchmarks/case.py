@@ -40,7 +40,8 @@ def timed(action: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple
 
 
 def ratios(values: Any) -> str:
-    return f"{np.median(values):.3g}× ({np.min(values):.3g} to {np.max(values):.3g})"
+    median, least, most = (f"{float(f'{value:.3g}'):,g}" for value in np.quantile(values, [0.5, 0, 1]))
+    return f"{median}× ({least} to {most})"
 
 
 def require_agreement(difference: float, allowed: float) -> str:
